@@ -1,0 +1,1 @@
+"""Zonal statistics, GDP and accuracy checks: fields in, tables out."""

@@ -1,0 +1,1 @@
+"""The xarray face of the library. `lightcorr/__init__.py` lists what is public."""

@@ -1,0 +1,339 @@
+"""Between xarray and fields: `as_field` on the way in, `as_array` on the way out."""
+
+from __future__ import annotations
+
+import sys
+import uuid
+from itertools import repeat
+from typing import Any, get_args
+
+import dask.array as da
+import numpy as np
+import rioxarray  # noqa: F401  (gives every array that we return its .rio accessor)
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from lightcorr import notices
+from lightcorr.errors import InputError, listing
+from lightcorr.fields import RAW_CEILING, Field, Kind, Tile, digest, walk
+from lightcorr.georeference import crs_attributes
+from lightcorr.graph import Chunked, Graph, Job, ceilings_of, job_key
+from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, Window, parse_crs
+from lightcorr.provenance import describe
+from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
+
+Y_NAMES = ("y", "lat", "latitude")
+X_NAMES = ("x", "lon", "longitude")
+NO_OBSERVATION = 255
+
+
+class InMemory(Field):
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+        self.unique = uuid.uuid4().hex
+
+    def identity(self) -> Any:
+        return self.unique
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        return self.values[index][window.slices]
+
+
+class Labelled(Field):
+    """An array's values under the labels that the array has now; the user may have changed them."""
+
+    def __init__(
+        self, values: Field, array: xr.DataArray, grid: Grid, name: str, kind: Kind, ours: bool
+    ) -> None:
+        self.inputs, self.grid, self.name = (values,), grid, name
+        self.kind = array.attrs["kind"] if array.attrs.get("kind") in get_args(Kind) else kind
+        self.attributes = dict(array.attrs) if not ours else {}
+        self.units = str(array.attrs.get("units", "1"))
+        if self.kind != "layer" and array.attrs.get("calibration", "none") != "none":
+            self.calibration = str(array.attrs["calibration"])
+        self.years = _years(array, name)
+        if satellites := _along_images(array, "satellite"):
+            self.satellites = [str(satellite) for satellite in satellites]
+        self.levels = _along_images(array, "ceiling") or [RAW_CEILING] * len(self.years)
+        self.missing = [] if ours else self._missing_values(array)
+
+    def _missing_values(self, array: xr.DataArray) -> list[float]:
+        tagged = {float(array.attrs[key]) for key in ("_FillValue", "nodata") if key in array.attrs}
+        if self.kind in ("stable", "radcal", "viirs") and 0 in tagged:
+            notices.note(f"'{self.name}' is tagged nodata 0; in lights, 0 is read as dark.")
+            tagged.remove(0)
+        if self.kind == "stable" and not self.calibration:
+            tagged.add(NO_OBSERVATION)
+        return sorted(value for value in tagged if not np.isnan(value))
+
+    def identity(self) -> Any:
+        return self.years, self.satellites, self.levels, self.missing, self.kind
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        with np.errstate(over="ignore"):  # R tags no data as -1.7e308
+            image = tile.read(self.inputs[0], window, index)
+            if self.missing:
+                image = np.where(
+                    np.isin(image, np.array(self.missing, "f4")), np.float32("nan"), image
+                )
+        return image
+
+    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+        return None if self.missing else self.inputs[0].coded(tile, window, index)
+
+    def ceilings(self, tile: Tile) -> np.ndarray | None:
+        return np.array(self.levels, np.float32) if self.kind == "stable" else None
+
+
+def as_field(array: xr.DataArray | Field, name: str, kind: Kind = "layer") -> Field:
+    """Any (y, x) image, or stack of them, as a field. `kind` applies unless the array states one.
+
+    Pass `kind="stable"` for lights. An array that lightcorr made and the user left alone gives
+    back the chain behind it, so the next step joins the same task.
+    """
+    if isinstance(array, Field):
+        return array
+    if not isinstance(array, xr.DataArray):
+        raise InputError(
+            f"'{name}' must be an xarray.DataArray, not {type(array).__name__}. Open files with "
+            "open_lights or open_layer, and pick one variable from a Dataset."
+        )
+    array = _north_up(array, name)
+    grid = grid_of(array)
+    values = _chain_behind(array.data)
+    ours = values is not None and values.grid.matches(grid)
+    if values is None or not ours:
+        stack = array.data if array.ndim == 3 else array.data[None]
+        values = Chunked(stack) if isinstance(stack, da.Array) else InMemory(np.asarray(stack))
+        values.grid, values.years = grid, _years(array, name)
+    return Labelled(values, array, values.grid, name, kind, ours)
+
+
+def as_layer(array: xr.DataArray | Field, name: str, kind: Kind = "layer") -> Field:
+    """Like `as_field`, but a single (y, x) image serves every year, whatever year it came from."""
+    if isinstance(array, xr.DataArray) and array.ndim == 2:
+        array = array.drop_vars("year", errors="ignore")
+    return as_field(array, name, kind)
+
+
+def as_array(source: Field, like: xr.DataArray | None = None) -> xr.DataArray:
+    """A field as a DataArray with the coordinates, dimension names and orientation of `like`.
+
+    The result is lazy, unless every input was in memory.
+    """
+    upright = None if like is None else _north_up(like, source.name)
+    y_name, x_name = ("y", "x") if upright is None else map(str, upright.dims[-2:])
+    leading = "image" if source.satellites else "year"
+    coords: dict[Any, Any] = {}
+    if upright is None:
+        coords = {"y": source.grid.y, "x": source.grid.x, **_crs_coordinate(source.grid)}
+    else:
+        if upright.ndim == 3 and ("satellite" in upright.coords) == bool(source.satellites):
+            leading = str(upright.dims[0])
+        coords = _coordinates_kept(upright, source, leading)
+    if source.years[0] is not None:
+        coords["year"] = (leading, np.array(source.years, np.int64))
+    if source.satellites:
+        coords["satellite"] = (leading, np.array(source.satellites))
+        coords.setdefault(leading, [source.label(index) for index in range(len(source))])
+    if (ceilings := ceilings_of(source)) is not None:
+        coords["ceiling"] = (leading, ceilings)
+    array = xr.DataArray(
+        _values(source), coords, (leading, y_name, x_name), source.name, describe(source)
+    )
+    for name, coordinate in array.coords.items():
+        if "crs_wkt" in coordinate.attrs or "spatial_ref" in coordinate.attrs:
+            array.encoding["grid_mapping"] = name
+    if len(source) == 1 and (source.years[0] is None if like is None else like.ndim == 2):
+        array = array.isel({leading: 0})
+    if like is not None:
+        array = array.isel(_flips(like, y_name, x_name))
+        if array.dims != like.dims and set(array.dims) == set(like.dims):
+            array = array.transpose(*like.dims)
+    return array
+
+
+def grid_of(array: xr.DataArray) -> Grid:
+    """The grid of an array, read from its coordinates."""
+    array = _north_up(array, str(array.name))
+    y_name, x_name = array.dims[-2:]
+    height, width = array.shape[-2:]
+    crs, header = None, None
+    for coordinate in array.coords.values():
+        if wkt := coordinate.attrs.get("crs_wkt") or coordinate.attrs.get("spatial_ref"):
+            crs, header = str(wkt), coordinate.attrs.get("GeoTransform")
+    if crs is None and "crs" in array.attrs:
+        crs = parse_crs(str(array.attrs["crs"])).to_wkt()
+    if crs is None and str(y_name).lower() != "y":
+        crs = "EPSG:4326"  # the dimensions are named latitude and longitude
+    if y_name not in array.coords or x_name not in array.coords:
+        return Grid(crs, 0.0, float(height), 1.0, 1.0, height, width)
+    stated = [float(number) for number in header.split()] if header else [0, 1, 0, 0, 0, -1]
+    dx, west = _axis(array[x_name].values, abs(stated[1]), array)
+    dy, north = _axis(array[y_name].values, -abs(stated[5]), array)
+    measured = Grid(crs, west, north, dx, -dy, height, width)
+    exact = Grid(crs, stated[0], stated[3], abs(stated[1]), abs(stated[5]), height, width)
+    return exact if header and exact.matches(measured) else measured
+
+
+def _axis(centres: np.ndarray, stated_step: float, array: xr.DataArray) -> tuple[float, float]:
+    """The step along an axis and its outer edge."""
+    centres = centres.astype(np.float64)
+    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else stated_step
+    regular = centres[0] + step * np.arange(len(centres))
+    if step == 0 or np.abs(centres - regular).max() > abs(step) * SAME_GRID_TOLERANCE:
+        raise InputError(
+            f"'{array.name}' has unevenly spaced coordinates. Resample it to a regular grid first."
+        )
+    return float(step), float(centres[0] - step / 2)
+
+
+def _north_up(array: xr.DataArray, name: str) -> xr.DataArray:
+    """The array as ([images,] y, x), with north first and west first."""
+    spatial = [
+        next((dim for dim in array.dims if str(dim).lower() in names), None)
+        for names in (Y_NAMES, X_NAMES)
+    ]
+    others = [dim for dim in array.dims if dim not in spatial]
+    if len(others) > 1:  # rioxarray leaves a band dimension of length 1
+        array = array.squeeze([d for d in others if d == "band" and array.sizes[d] == 1], drop=True)
+    if None in spatial or array.ndim > 3 or array.size == 0:
+        raise InputError(
+            f"'{name}' has the dimensions {dict(array.sizes)}. lightcorr needs (y, x) or "
+            "(year, y, x), none of them empty; rename or select dimensions to match."
+        )
+    if array.dims[-2:] != tuple(spatial):
+        array = array.transpose(..., *spatial)
+    flips = _flips(array, *map(str, spatial))
+    return array.isel(flips) if flips else array
+
+
+def _flips(array: xr.DataArray, y_name: str, x_name: str) -> dict[str, slice]:
+    return {
+        dim: slice(None, None, -1)
+        for dim, sign in ((y_name, 1), (x_name, -1))
+        if dim in array.coords and sign * (float(array[dim][-1]) - float(array[dim][0])) > 0
+    }
+
+
+def _along_images(array: xr.DataArray, coordinate: str) -> list[Any]:
+    """A coordinate's value for each image, or nothing where the array lacks it."""
+    if coordinate not in array.coords:
+        return []
+    count = array.shape[0] if array.ndim == 3 else 1
+    return list(np.broadcast_to(_labels(array[coordinate].data), (count,)).tolist())
+
+
+def _labels(values: Any) -> np.ndarray:
+    """A coordinate in memory. `.chunk()` makes even these few numbers lazy."""
+    if not isinstance(values, da.Array):
+        return values
+    remote = "distributed" in sys.modules and sys.modules["distributed"].futures_of(values)
+    return values.compute(scheduler=None if remote else "synchronous")
+
+
+def _years(array: xr.DataArray, name: str) -> list[int | None]:
+    for dated in ("year", "time"):
+        if dated in array.coords and array[dated].dtype.kind == "M":
+            array = array.assign_coords(year=array[dated].dt.year.variable)
+    if years := _along_images(array, "year"):
+        try:
+            return [int(year) for year in years]
+        except ValueError:
+            raise InputError(f"'{name}' has years that are no numbers: {listing(years)}.") from None
+    if array.ndim == 3 and array.shape[0] > 1:
+        raise InputError(
+            f"'{name}' holds {array.shape[0]} images but has no 'year' coordinate. Add one, with "
+            f".assign_coords(year=('{array.dims[0]}', [...]))."
+        )
+    return [None]
+
+
+def _coordinates_kept(like: xr.DataArray, source: Field, leading: str) -> dict[Any, Any]:
+    """The coordinates of `like` that still hold for `source`."""
+    if like.ndim == 3:
+        before = list(
+            zip(_years(like, source.name), _along_images(like, "satellite") or repeat(""))
+        )
+        after = list(zip(source.years, source.satellites or repeat("")))
+        if like.dims[0] == leading and set(after) <= set(before):
+            rows = range(len(after)) if after == before else map(before.index, after)
+            like = like.isel({leading: list(rows)})
+        else:
+            like = like.drop_vars([n for n, c in like.coords.items() if like.dims[0] in c.dims])
+    elif len(source) > 1 or not source.satellites:
+        like = like.drop_vars(["image", "satellite"], errors="ignore")
+    else:
+        like = like.drop_vars("image", errors="ignore")
+    return {name: coordinate.variable for name, coordinate in like.coords.items()}
+
+
+def _crs_coordinate(grid: Grid) -> dict[str, xr.Variable]:
+    return {"spatial_ref": xr.Variable((), 0, crs_attributes(grid))} if grid.crs else {}
+
+
+def _stack(source: Field, tile: Tile) -> np.ndarray:
+    assert tile.window is not None
+    stack = np.empty((len(source), *tile.window.shape), np.float32)
+    for index in range(len(source)):
+        stack[index] = tile.read(source, tile.window, index)
+    return stack
+
+
+def _values(source: Field) -> Any:
+    leaves = [node for node in walk([source]) if isinstance(node, Field) and not node.inputs]
+    rows, cols = _chunk_sizes(source, leaves)
+    name = f"{source.name}-{digest(source.token, rows, cols)}"
+    tops, lefts = np.cumsum((0, *rows)).tolist(), np.cumsum((0, *cols)).tolist()
+    windows = {
+        (name, 0, i, j): Window(tops[i], lefts[j], height, width)
+        for i, height in enumerate(rows)
+        for j, width in enumerate(cols)
+    }
+    graph = Graph()
+    graph.add_tiles(_stack, source, [source], windows)
+    in_memory = [isinstance(leaf, InMemory) for leaf in leaves]
+    if all(in_memory):
+        return _compute_now(graph, source, windows)
+    layers = HighLevelGraph.from_collections(name, graph.tasks, list(graph.arrays.values()))
+    return da.Array(layers, name, ((len(source),), rows, cols), meta=np.empty((0, 0, 0), "float32"))
+
+
+def _compute_now(graph: Graph, source: Field, windows: dict[Any, Window]) -> np.ndarray:
+    import dask.threaded
+
+    reports = [graph.add_report(survey) for survey in list(graph.surveys.values())]
+    wanted: Any = [list(windows), reports]
+    blocks, findings = dask.threaded.get(graph.tasks, wanted)
+    for _, warnings in findings:
+        for text in warnings:
+            notices.warn(text)
+    stack = np.empty((len(source), *source.grid.shape), np.float32)
+    for window, block in zip(windows.values(), blocks):
+        stack[(slice(None), *window.slices)] = block
+    return stack
+
+
+def _chunk_sizes(source: Field, leaves: list[Field]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The tile asked for, else the user's own chunks if all years of one fit, else our default."""
+    tile = asked_tile([source])
+    for leaf in leaves:
+        if tile is None and isinstance(leaf, Chunked) and leaf.grid.shape == source.grid.shape:
+            _, rows, cols = leaf.array.chunks
+            if max(rows) * max(cols) <= 2 * TILE_CELLS and min(*rows, *cols) > 0:
+                return rows, cols
+    return da.core.normalize_chunks(tile or default_tile([source]), source.grid.shape)
+
+
+def _chain_behind(data: Any) -> Field | None:
+    """The field that a dask array computes, if it is one of ours, untouched and not persisted."""
+    if not isinstance(data, da.Array):
+        return None
+    layer = getattr(data.dask, "layers", {}).get(data.name)
+    if layer is None or not layer.is_materialized():
+        return None
+    job = layer.get(job_key(data.name))
+    if not isinstance(job, Job):
+        return None
+    unpickled = any(isinstance(n, Chunked) and n.array is None for n in walk([job.subject]))
+    return None if unpickled else job.subject

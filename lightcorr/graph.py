@@ -1,0 +1,300 @@
+"""Fields and surveys as a dask graph: one task per tile, and a small tree per survey."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lightcorr import notices
+from lightcorr.fields import Field, Node, Survey, Tile, digest, walk
+from lightcorr.grid import Window
+from lightcorr.tiling import default_tile
+
+T = TypeVar("T")
+Key = Any
+MERGE_FAN_IN = 16
+
+
+class Chunked(Field):
+    """A user's dask array. Each task is handed the chunks that its window touches."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.array_name: str = array.name
+        self.edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"array": None}  # its graph must not travel inside a task
+
+    def identity(self) -> Any:
+        return self.array_name
+
+    def chunks_under(self, window: Window) -> dict[tuple[int, int], Window]:
+        _, rows, cols = self.edges
+        spans = [
+            range(
+                max(int(np.searchsorted(edges, part.start, "right")) - 1, 0),
+                min(int(np.searchsorted(edges, part.stop)), len(edges) - 1),
+            )
+            for edges, part in zip((rows, cols), window.slices)
+        ]
+        return {
+            (i, j): Window(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j])
+            for i, j in product(*spans)
+        }
+
+    def keys_under(self, window: Window) -> list[Key]:
+        layers = range(len(self.edges[0]) - 1)
+        return [(self.array_name, k, *at) for at in self.chunks_under(window) for k in layers]
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        layer = int(np.searchsorted(self.edges[0], index, "right")) - 1
+        image = np.empty(window.shape, np.float32)
+        for at, chunk in self.chunks_under(window).items():
+            if shared := chunk.overlap(window):
+                block = tile.given[(self.array_name, layer, *at)][index - self.edges[0][layer]]
+                image[shared.within(window)] = block[shared.within(chunk)]
+        return image
+
+
+class Known(Survey[T]):
+    """A result that is already at hand, standing where a survey is expected."""
+
+    def __init__(self, survey: Survey[T], result: T) -> None:
+        self.grid, self.name, self.step = survey.grid, survey.name, survey.step
+        self.origin, self.result = survey.token, result
+        self._fitted = survey.fitted(result)
+
+    def identity(self) -> Any:
+        return self.origin
+
+    def windows(self, tiles: list[Window]) -> list[Window]:
+        return []
+
+    def finish(self, total: Any, tile: Tile) -> T:
+        return self.result
+
+    def fitted(self, result: T) -> Mapping[str, Any]:
+        return self._fitted
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all tasks of one kind share. It is a node of the graph, so it is sent only once."""
+
+    function: Callable[..., Any]
+    subject: Any
+    stored: Mapping[str, Field]
+
+
+@dataclass(frozen=True)
+class _Place:
+    """One task's window, and the names under which it gets other tasks' results."""
+
+    window: Window | None
+    names: Sequence[Any]
+    argument: Any = None
+
+
+def _run(job: Job, place: _Place, given: list[Any]) -> Any:
+    tile = Tile(place.window, dict(zip(place.names, given)), job.stored)
+    extra = () if place.argument is None else (place.argument,)
+    return job.function(job.subject, tile, *extra)
+
+
+def _measure(survey: Survey[Any], tile: Tile) -> Any:
+    assert tile.window is not None
+    return survey.measure(tile, tile.window)
+
+
+def _merge(job: Job, parts: list[Any]) -> Any:
+    return job.subject.merge(parts)
+
+
+def _finish(survey: Survey[Any], tile: Tile) -> Any:
+    return survey.finish(tile.given.get("total"), tile)
+
+
+def _report(survey: Survey[Any], tile: Tile) -> tuple[Mapping[str, Any], list[str]]:
+    result = tile.result(survey)
+    return survey.fitted(result), survey.warnings(result)
+
+
+class Graph:
+    """Tasks under construction. `stored` maps tokens to finished stores that replace them."""
+
+    def __init__(self, stored: Mapping[str, Field] | None = None) -> None:
+        self.stored = dict(stored or {})
+        self.tasks: dict[Key, Any] = {}
+        self.arrays: dict[str, Any] = {}  # users' dask arrays that the tasks refer to
+        self.surveys: dict[str, Survey[Any]] = {}
+        self.counted: list[Key] = []  # the tasks that a progress bar counts
+
+    def add_tiles(
+        self,
+        function: Callable[..., Any],
+        subject: Any,
+        reads: Sequence[Node],
+        windows: Mapping[Key, Window],
+        arguments: Mapping[Key, Any] | None = None,
+    ) -> None:
+        """Add `function(subject, tile[, argument])` under each key, for a tile of `reads`."""
+        if not windows:
+            return
+        job = self._add_job(next(iter(windows))[0], function, subject)
+        results, halos = self._beneath(reads)
+        for key, window in windows.items():
+            chunks = [k for array, halo in halos for k in array.keys_under(window.padded(halo))]
+            place = _Place(window, [*results, *chunks], (arguments or {}).get(key))
+            self.tasks[key] = (_run, job, place, [*results.values(), *chunks])
+            self.counted.append(key)
+
+    def add_once(
+        self,
+        key: str,
+        function: Callable[..., Any],
+        subject: Any,
+        results: Mapping[str, Key],
+    ) -> str:
+        """Add `function(subject, tile)`, for a tile that has `results` but no window."""
+        job = self._add_job(key, function, subject)
+        self.tasks[key] = (_run, job, _Place(None, list(results)), list(results.values()))
+        return key
+
+    def add_survey(self, survey: Survey[Any]) -> str:
+        """Add a survey's tasks, and return the key of its result."""
+        key = f"survey-{survey.token}"
+        if key in self.tasks:
+            return key
+        tiles = survey.windows(survey.grid.window.tiles(default_tile([survey])))
+        windows = {(f"measure-{survey.token}", i): window for i, window in enumerate(tiles)}
+        self.add_tiles(_measure, survey, [survey], windows)
+        parts: list[Key] = list(windows)
+        level = 0
+        while len(parts) > 1:
+            groups = [parts[i : i + MERGE_FAN_IN] for i in range(0, len(parts), MERGE_FAN_IN)]
+            parts = [(f"merge-{survey.token}", level, i) for i in range(len(groups))]
+            for part, group in zip(parts, groups):
+                self.tasks[part] = (_merge, job_key(f"measure-{survey.token}"), group)
+            level += 1
+        results = self.results_beneath([survey]) | ({"total": parts[0]} if parts else {})
+        self.surveys[survey.token] = survey
+        return self.add_once(key, _finish, survey, results)
+
+    def add_report(self, survey: Survey[Any]) -> str:
+        """Add a task that gives a survey's fitted values and warnings without its whole result."""
+        results = {survey.token: self.add_survey(survey)}
+        return self.add_once(f"report-{survey.token}", _report, survey, results)
+
+    def results_beneath(self, nodes: Sequence[Node]) -> dict[str, Key]:
+        """The keys of the surveys that `nodes` and their inputs use, by token."""
+        return self._beneath(nodes)[0]
+
+    def _add_job(self, name: str, function: Callable[..., Any], subject: Any) -> str:
+        self.tasks[job_key(name)] = Job(function, subject, self.stored)
+        return job_key(name)
+
+    def _beneath(self, nodes: Sequence[Node]) -> tuple[dict[str, Key], list[tuple[Chunked, int]]]:
+        results: dict[str, Key] = {}
+        chunked: dict[str, Chunked] = {}
+        reach: dict[str, int] = {}
+
+        def visit(node: Node, halo: int) -> None:
+            if node.token in self.stored or reach.get(node.token, -1) >= halo:
+                return
+            reach[node.token] = halo
+            if isinstance(node, Chunked):
+                chunked[node.token] = node
+                self.arrays[node.array_name] = node.array
+            for survey in node.surveys:
+                results[survey.token] = self.add_survey(survey)
+            for source in node.inputs:
+                visit(source, halo + node.halo)
+
+        for node in nodes:
+            visit(node, 0)
+        return results, [(array, reach[token]) for token, array in chunked.items()]
+
+    def with_arrays(self) -> dict[Key, Any]:
+        """The tasks, together with those of users' arrays."""
+        tasks: dict[Key, Any] = {}
+        for array in self.arrays.values():
+            tasks.update(array.__dask_graph__())
+        return tasks | self.tasks
+
+
+def job_key(name: str) -> str:
+    return f"job-{digest(name)}"
+
+
+def _on_configured_scheduler(graph: Graph, keys: list[Key], title: str) -> list[Any]:
+    import dask.threaded
+    from dask.base import get_scheduler
+
+    return list((get_scheduler() or dask.threaded.get)(graph.with_arrays(), keys))
+
+
+@dataclass
+class Runner:
+    """Where graphs run, and which fields can be read from stores instead of being computed."""
+
+    execute: Callable[[Graph, list[Key], str], list[Any]] = _on_configured_scheduler
+    stored: dict[str, Field] = field(default_factory=dict)
+
+
+_runner: ContextVar[Runner | None] = ContextVar("runner", default=None)
+
+
+def current_runner() -> Runner:
+    return _runner.get() or Runner()
+
+
+@contextmanager
+def running_on(runner: Runner) -> Iterator[None]:
+    previous = _runner.set(runner)
+    try:
+        yield
+    finally:
+        _runner.reset(previous)
+
+
+def evaluate(*surveys: Survey[Any], title: str = "measuring") -> list[Any]:
+    """Run surveys now and return their results. Their warnings are passed on to the user."""
+    runner = current_runner()
+    graph = Graph(runner.stored)
+    keys = [graph.add_survey(survey) for survey in surveys]
+    reports = [graph.add_report(survey) for survey in list(graph.surveys.values())]
+    results = runner.execute(graph, [*keys, *reports], title)
+    for _, warnings in results[len(keys) :]:
+        for text in warnings:
+            notices.warn(text)
+    return results[: len(keys)]
+
+
+class _Ceilings(Survey[np.ndarray | None]):
+    def __init__(self, source: Field) -> None:
+        self.grid, self.inputs = source.grid, (source,)
+
+    def windows(self, tiles: list[Window]) -> list[Window]:
+        return []
+
+    def finish(self, total: Any, tile: Tile) -> np.ndarray | None:
+        return tile.ceilings(self.inputs[0])
+
+
+def ceilings_of(source: Field) -> np.ndarray | None:
+    """A field's ceilings. Nothing is computed unless they rest on a fit that has yet to run."""
+    try:
+        return Tile(given=_known_results(source), stored=current_runner().stored).ceilings(source)
+    except KeyError:
+        return evaluate(_Ceilings(source), title="fitting")[0]
+
+
+def _known_results(source: Field) -> dict[str, Any]:
+    return {node.token: node.result for node in walk([source]) if isinstance(node, Known)}

@@ -1,0 +1,1 @@
+"""numba functions: NumPy arrays in, NumPy arrays out."""

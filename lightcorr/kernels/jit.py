@@ -1,0 +1,33 @@
+"""The one place where numba's options are set.
+
+Kernels are serial and release the GIL, because dask supplies the threads; numba's own parallelism
+inside them would oversubscribe and can abort. Division follows NumPy and never raises. Nothing here
+lets the compiler assume that there is no NaN.
+
+numba's disk cache notices a change only in a kernel's own file, so kernels call only their
+neighbours in the same module.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable: compile in each process instead
+        return numba.njit(**options)(function)
+
+
+def kernel(function: F) -> F:
+    return _compile(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose additions may be reordered, so that its sums vectorise. For tallies only."""
+    return _compile(function, fastmath={"reassoc"})

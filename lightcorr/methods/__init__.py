@@ -1,0 +1,1 @@
+"""The science: fields in, fields out, with no access to users' files."""

@@ -1,0 +1,104 @@
+"""Calibration curves, and lights with a curve applied to each image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from lightcorr.fields import RAW_CEILING, Derived, Field, Step, Survey, Tile
+from lightcorr.grid import Window
+from lightcorr.kernels.lights import look_up
+
+
+class Curve(Protocol):
+    """Raw values to calibrated ones, in float64. Its repr must tell it from other curves."""
+
+    def __call__(self, dn: np.ndarray, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """c0 + c1·DN + c2·DN²."""
+
+    c0: float
+    c1: float
+    c2: float = 0.0
+
+    def __call__(self, dn: np.ndarray) -> np.ndarray:
+        return self.c0 + self.c1 * dn + self.c2 * dn**2
+
+
+@dataclass(frozen=True)
+class Power:
+    """a·(DN + 1)^b − 1."""
+
+    a: float
+    b: float
+
+    def __call__(self, dn: np.ndarray) -> np.ndarray:
+        return self.a * (np.maximum(dn, 0) + 1) ** self.b - 1
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Curves applied one after another, with a clip to 0..63 between them."""
+
+    curves: tuple[Curve, ...]
+
+    def __call__(self, dn: np.ndarray) -> np.ndarray:
+        for curve in self.curves[:-1]:
+            dn = np.clip(curve(dn), 0, RAW_CEILING)
+        return self.curves[-1](dn)
+
+
+class FittedCurves(Protocol):
+    """The result of a survey that fits a calibration: one curve per image."""
+
+    @property
+    def curves(self) -> Sequence[Curve]: ...
+
+
+def apply_curve(curve: Curve, dn: np.ndarray, upper: float) -> np.ndarray:
+    """The curve's values as float32, between 0 and `upper`. Dark stays 0 and NaN stays NaN."""
+    values = dn.astype(np.float64)
+    return np.where(values <= 0, 0, np.clip(curve(values), 0, upper)).astype(np.float32)
+
+
+class Calibrated(Derived):
+    """Each image through its own curve. `curves` may be a survey that has yet to fit them.
+
+    With `clipped`, stable lights stay at or below 63.
+    """
+
+    def __init__(
+        self, raw: Field, curves: Sequence[Curve] | Survey[Any], step: Step, clipped: bool = True
+    ) -> None:
+        super().__init__(raw)
+        self.step, self.calibration = step, step.method
+        self.upper = RAW_CEILING if clipped and raw.kind == "stable" else np.inf
+        self.curves = curves
+        if isinstance(curves, Survey):
+            self.surveys = (curves,)
+
+    def identity(self) -> Any:
+        return self.upper, None if self.surveys else self.curves
+
+    def _apply(self, tile: Tile, index: int, values: np.ndarray) -> np.ndarray:
+        curves = tile.result(self.curves).curves if isinstance(self.curves, Survey) else self.curves
+        return apply_curve(curves[index], values, self.upper)
+
+    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+        coded = self.source.coded(tile, window, index)
+        return coded and (coded[0], self._apply(tile, index, coded[1]))
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        if coded := self.coded(tile, window, index):
+            return look_up(*coded)
+        return self._apply(tile, index, tile.read(self.source, window, index))
+
+    def ceilings(self, tile: Tile) -> np.ndarray | None:
+        raw = super().ceilings(tile)
+        if raw is None:
+            return None
+        return np.concatenate([self._apply(tile, i, raw[i : i + 1]) for i in range(len(self))])

@@ -1,0 +1,76 @@
+"""How a method introduces itself to the recipe, the command line, the docs and the report."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pydantic import Field as Option
+
+from lightcorr.fields import Field, Step, Survey
+from lightcorr.options import Options
+
+Composite = Literal["mean", "max", "monthly-max"]
+
+
+@dataclass(frozen=True)
+class Need:
+    """A layer that an index reads: its key under [inputs], and how a year is made of it.
+
+    `settings` go to the reader of a layer that is no plain raster, such as the POI kernel's radius.
+    An `optional` layer is used where the recipe has it.
+    """
+
+    layer: str
+    composite: Composite = "mean"
+    months: tuple[int, ...] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    optional: bool = False
+
+
+class IndexOptions(Options):
+    missing_years: Literal["skip", "nearest"] = Option(
+        "skip", description="A year that a layer lacks is left out, or borrows the nearest year."
+    )
+    ceiling: float | None = Option(
+        None, gt=0, description="The level taken as saturated, for lights that have no ceiling."
+    )
+
+
+@dataclass(frozen=True)
+class Index:
+    """A saturation index.
+
+    `needs(options)` names its layers, and `build(lights, layers, options)` gets them as fields
+    under the same names. `summary` is one sentence that can stand in a methods paragraph.
+    """
+
+    name: str
+    title: str
+    summary: str
+    citation: str
+    options: type[IndexOptions]
+    needs: Callable[[Any], Mapping[str, Need]]
+    build: Callable[[Field, Mapping[str, Field], Any], Field]
+
+    def step(self, options: IndexOptions) -> Step:
+        return Step(self.name, options.model_dump(mode="json"), self.citation)
+
+
+# Turns what a user gave as a region into named masks (1 inside, 0 outside), one per candidate.
+RegionReader = Callable[[Any], Mapping[str, Field]]
+
+
+@dataclass(frozen=True)
+class FittedCalibration:
+    """A calibration that is fitted to the data.
+
+    `fit(raw, options, regions)` gives a survey with a `step`, whose result has one curve per image
+    as `curves`. `clipped(options)` says whether stable lights then stay at or below 63.
+    """
+
+    name: str
+    summary: str
+    citation: str
+    options: type[Options]
+    fit: Callable[[Field, Any, RegionReader], Survey[Any]]
+    clipped: Callable[[Any], bool] = lambda options: True

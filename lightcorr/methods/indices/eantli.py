@@ -1,0 +1,67 @@
+"""EANTLI = (1 + d) / (1 − d) · DN, with d = N − E; NaN where lit and E is below a floor."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from pydantic import Field as Option
+
+from lightcorr.citations import ZHUO_2015
+from lightcorr.fields import Derived, Field, Step, Tile
+from lightcorr.grid import Window
+from lightcorr.kernels.indices import eantli, evi, fill_from_neighbours
+from lightcorr.methods.declarations import Index, IndexOptions, Need
+from lightcorr.methods.indices._base import IndexField
+from lightcorr.methods.pairing import pair_years
+
+
+class EantliOptions(IndexOptions):
+    vegetation: Literal["evi", "ndvi"] = Option("evi", description="The layer that serves as E.")
+    min_vegetation: float = Option(
+        0.01, ge=0, le=1, description="Lit cells with less vegetation (water) get no value."
+    )
+    fill: Literal["none", "neighbours"] = Option(
+        "none", description="Give those cells the mean index of their valid 8 neighbours."
+    )
+
+
+class Eantli(IndexField):
+    def __init__(self, lights: Field, layers: Mapping[str, Field], options: EantliOptions) -> None:
+        super().__init__(lights, layers, options, DECLARATION.step(options))
+        self.units = "DN"
+        self.halo = int(options.fill == "neighbours")
+
+    def values(self, tile: Tile, window: Window, index: int, lights: np.ndarray) -> np.ndarray:
+        least = np.float32(self.options.min_vegetation)
+        wider = window.padded(self.halo)
+        green = self.layer("vegetation", tile, wider, index)
+        values = eantli(
+            tile.read(self.source, wider, index), green, self.ceiling(tile, index), least
+        )
+        if not self.halo:
+            return values
+        return fill_from_neighbours(values, (lights > 0) & (green[1:-1, 1:-1] < least))
+
+
+class EviFromReflectance(Derived):
+    """EVI = 2.5 (NIR − R) / (NIR + 6 R − 7.5 B + 1), from reflectances between 0 and 1."""
+
+    def __init__(self, nir: Field, red: Field, blue: Field) -> None:
+        nir, others = pair_years("evi", nir, {"red": red, "blue": blue})
+        super().__init__(nir, *others.values())
+        self.name, self.step = "evi", Step("evi", {}, ZHUO_2015)
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        return evi(*(tile.read(band, window, index) for band in self.inputs))
+
+
+DECLARATION: Index = Index(
+    name="eantli",
+    title="EANTLI",
+    summary="EANTLI stretches the lights by how far their normalised value exceeds the annual mean "
+    "vegetation index.",
+    citation=ZHUO_2015,
+    options=EantliOptions,
+    needs=lambda options: {"vegetation": Need(options.vegetation)},
+    build=Eantli,
+)

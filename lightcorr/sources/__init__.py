@@ -1,0 +1,1 @@
+"""Recognise input files and read them onto one grid."""

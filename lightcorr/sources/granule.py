@@ -1,0 +1,46 @@
+"""One image in one file, with all that its name and header say. Readers make these."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from lightcorr.fields import Kind
+from lightcorr.grid import Grid, Window
+
+Role = Literal["lights", "reference", "ndvi", "evi", "lst", "landcover"]
+
+
+class Pixels(Protocol):
+    """Reads one band. It is small, pickles, keeps no file open, and is safe in threads."""
+
+    def read(self, window: Window) -> np.ndarray:
+        """Stored values in their stored type, north up, for a window inside the granule.
+
+        A damaged file raises an InputError that names it.
+        """
+
+
+@dataclass(frozen=True)
+class Granule:
+    name: str  # for messages and provenance: the path, and the member or band within it
+    path: str  # the file or URL that every worker must be able to see
+    stamp: str  # changes when the file does: its size and time
+    product: str  # what it was taken for, in words
+    grid: Grid
+    pixels: Pixels
+    kind: Kind = "layer"
+    calibration: str | None = None  # set for lights that come already calibrated
+    satellite: str | None = None
+    year: int | None = None
+    month: int | None = None  # of the period's first day; None for an annual or undated image
+    day: int | None = None  # of the month
+    per_year: int | None = None  # how many such composites a full year has, where that is known
+    scale: float = 1.0  # physical value = stored value * scale + offset
+    offset: float = 0.0
+    nodata: tuple[float, ...] = ()  # stored values that mean no data; NaN always does
+    # The product's documented range of stored values, outside which a cell has no data. Without
+    # one, a value that cannot be NDVI, kelvin or DN stops the run instead.
+    valid: tuple[float, float] | None = None
+    usable: Pixels | None = None  # reads booleans: True where a quality layer accepts the cell
+    compressed_strips: bool = False  # reading any part of a row decodes all of it

@@ -1,0 +1,49 @@
+"""A raster input as a recipe or a Python call gives it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import Field as Option
+from pydantic import field_validator
+
+from lightcorr.errors import InputError
+from lightcorr.options import Options, parse_options
+from lightcorr.paths import UserPath
+
+
+class RasterInput(Options):
+    """Files, and what they do not say themselves."""
+
+    path: tuple[UserPath, ...] = Option(
+        min_length=1, description="A file, a folder, a glob, or a list of them."
+    )
+    year: int | None = Option(None, description="The year, where the name gives none.")
+    satellite: str | None = Option(None, description="The satellite, such as `F18`.")
+    scale: float | None = Option(None, description="Multiplies the stored values.")
+    offset: float | None = Option(None, description="Is added after scaling.")
+    nodata: float | None = Option(
+        None, allow_inf_nan=True, description="The stored value that means no data."
+    )
+    variable: str | None = Option(None, description="The band, layer or variable to read.")
+    crs: str | None = Option(None, description="The CRS, for files that state none.")
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _one_or_many(cls, path: Any) -> Any:
+        return [path] if isinstance(path, str | os.PathLike) else path
+
+
+def raster_inputs(given: Any, where: str, **overrides: Any) -> list[RasterInput]:
+    """A path, a table, or a list of either, as inputs. `overrides` apply to them all."""
+    if isinstance(given, RasterInput):
+        return [given]
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    if isinstance(given, Mapping):
+        return [parse_options(RasterInput, {**overrides, **given}, where)]
+    if isinstance(given, Iterable) and not hasattr(given, "shape") and (items := list(given)):
+        return [each for item in items for each in raster_inputs(item, where, **overrides)]
+    raise InputError(
+        f"{where}: expected a file, a folder, a glob, a list of them, or a table with `path`."
+    )

@@ -1,0 +1,1 @@
+"""Write, resume, verify, open and export products."""

@@ -1,0 +1,35 @@
+"""How a grid is cut into tiles."""
+
+from collections.abc import Iterable
+
+from lightcorr.fields import Field, Node, walk
+
+# 22 years of float32 in a tile this size take 46 MB, and one image stays within a core's cache.
+TILE_CELLS = 2**19
+TILE_WIDTH = 1024
+
+
+def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
+    """The tile's height and width for working on `nodes`, from their grid and files alone."""
+    nodes = list(nodes)
+    grid = nodes[0].grid
+    beneath = list(walk(nodes))
+    halo = max(node.halo for node in beneath)
+    width = min(grid.width, TILE_WIDTH)
+    # A compressed strip is decoded whole, so a tile takes all of it, unless that makes the tile
+    # so flat that its halo outweighs it.
+    strips = any(isinstance(node, Field) and node.prefers_full_rows for node in beneath)
+    if strips and TILE_CELLS // grid.width >= max(8 * halo, 1):
+        width = grid.width
+    return _even(grid.height, max(TILE_CELLS // width, 4 * halo)), _even(grid.width, width)
+
+
+def asked_tile(nodes: Iterable[Node]) -> tuple[int, int] | None:
+    """The tile that the user asked for on opening one of the fields beneath `nodes`."""
+    return next((n.tile_shape for n in walk(nodes) if isinstance(n, Field) and n.tile_shape), None)
+
+
+def _even(length: int, most: int) -> int:
+    """The step that cuts `length` into equal parts of at most `most`, so no tile is a sliver."""
+    parts = -(-length // most)
+    return -(-length // parts)
