@@ -44,3 +44,5 @@ class Granule:
     valid: tuple[float, float] | None = None
     usable: Pixels | None = None  # reads booleans: True where a quality layer accepts the cell
     compressed_strips: bool = False  # reading any part of a row decodes all of it
+    dtype: str = "float32"  # of the stored values
+    legend: str | None = None  # the scheme of land-cover codes, where the product settles it

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field as Option
 from pydantic import field_validator
@@ -27,11 +27,46 @@ class RasterInput(Options):
     )
     variable: str | None = Option(None, description="The band, layer or variable to read.")
     crs: str | None = Option(None, description="The CRS, for files that state none.")
+    years: tuple[int, ...] | None = Option(
+        None, description="The year of each band, for a file whose bands have no dates."
+    )
+    kind: Literal["stable", "calibrated", "radcal", "viirs"] | None = Option(
+        None,
+        description="The kind of lights: raw `stable` lights, stable lights that are already "
+        "`calibrated`, radiance-calibrated DMSP (`radcal`) or `viirs`.",
+    )
+    quality: Literal["usable", "best", "off"] = Option(
+        "usable",
+        description="Where a quality layer exists, keep the `usable` cells, only the `best`, or "
+        "all of them (`off`).",
+    )
 
     @field_validator("path", mode="before")
     @classmethod
     def _one_or_many(cls, path: Any) -> Any:
         return [path] if isinstance(path, str | os.PathLike) else path
+
+    @field_validator("quality", mode="before")
+    @classmethod
+    def _on_or_off(cls, quality: Any) -> Any:
+        return ("usable" if quality else "off") if isinstance(quality, bool) else quality
+
+    @field_validator("satellite")
+    @classmethod
+    def _capitals(cls, satellite: str | None) -> str | None:
+        return satellite and satellite.strip().upper()
+
+    @field_validator("variable", mode="before")
+    @classmethod
+    def _band_number(cls, variable: Any) -> Any:
+        return str(variable) if isinstance(variable, int) else variable
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("a scale of 0 would erase the values. Use 1 to leave them as stored.")
+        return scale
 
 
 def raster_inputs(given: Any, where: str, **overrides: Any) -> list[RasterInput]:

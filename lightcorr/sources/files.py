@@ -1,0 +1,69 @@
+"""A file, wherever it lies: on disk, in object storage, or inside archives."""
+
+import os
+import posixpath
+from dataclasses import dataclass
+
+from lightcorr.errors import InputError
+from lightcorr.paths import is_url
+
+GZIP = ""  # the member name of a gzip stream's only content
+
+
+@dataclass(frozen=True)
+class File:
+    path: str  # on disk, or a URL
+    stamp: str  # of `path`: changes when it does
+    size: int | None = None  # of the innermost member, where known
+    members: tuple[str, ...] = ()  # the way in, through nested archives
+    sidecars: tuple["File", ...] = ()  # world files and the like, which belong to it
+
+    @property
+    def name(self) -> str:
+        return "/".join([self.path, *filter(None, self.members)])
+
+    @property
+    def basename(self) -> str:
+        """The innermost name, without the `.gz` of a stream that has been entered."""
+        name = posixpath.basename(self.name.replace("\\", "/"))
+        return name[:-3] if self.members[-1:] == (GZIP,) and name.lower().endswith(".gz") else name
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.basename)[1].lower()
+
+    @property
+    def on_disk(self) -> bool:
+        return not self.members and not is_url(self.path)
+
+    def local(self) -> str:
+        """A path on this computer, after fetching and unpacking into the cache if need be."""
+        if self.on_disk:
+            return self.path
+        from lightcorr.sources.archives import unpacked
+
+        return unpacked(self)
+
+    def damaged(self, cause: object) -> InputError:
+        return InputError(
+            f"{self.name} is damaged or incomplete ({str(cause).strip().rstrip('.')}). "
+            "Download or export it again."
+        )
+
+
+def stamp_of(status: os.stat_result) -> str:
+    return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def check_start(file: File, start: bytes) -> None:
+    """Refuse what a failed download leaves behind, from a file's first bytes."""
+    if not start:
+        raise InputError(f"{file.name} is empty, as after a failed download. Download it again.")
+    text = start.lstrip(b"\xef\xbb\xbf \t\r\n").lower()
+    if text.startswith((b"<!doctype", b"<html", b"<head", b"<?xml", b"<script", b"<!--", b'{"')):
+        raise InputError(
+            f"{file.name} is a web page, probably a login or error page saved in place of the "
+            "data. Sign in at the provider and download it again."
+        )
+    if text.startswith(b"version https://git-lfs"):
+        raise InputError(f"{file.name} is a Git LFS pointer. Fetch the data with `git lfs pull`.")

@@ -1,0 +1,66 @@
+"""One reader for each file format. Each gives `read_bands(file)` and `read_window(...)`."""
+
+from importlib import import_module
+
+from lightcorr.errors import InputError
+from lightcorr.sources.files import File, check_start
+from lightcorr.sources.formats.band import Band
+
+SUFFIXES = (
+    *(".tif", ".tiff", ".geotiff", ".img", ".asc"),
+    *(".hdf", ".hdf4", ".h5", ".he5", ".hdf5", ".nc", ".nc4", ".zarr", ".grd"),
+)
+_SIGNATURES = (
+    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "geotiff"),
+    ((b"\x0e\x03\x13\x01",), "hdf4"),
+    ((b"\x89HDF",), "hdf5"),
+    ((b"CDF",), "netcdf"),
+    ((b"EHFA_HEADER_TAG", b"ncols", b"NCOLS"), "gdal"),
+)
+
+
+def is_raster(file: File) -> bool:
+    return file.suffix in SUFFIXES or is_store(file)
+
+
+def is_store(file: File) -> bool:
+    return file.size is None and not file.members and bool(file.stamp)
+
+
+def read_bands(file: File) -> list[Band]:
+    """Every image in a file, from its header. The content decides the format, not the name."""
+    return import_module(f"{__name__}.{_format_of(file)}").read_bands(file)
+
+
+def _format_of(file: File) -> str:
+    if is_store(file):
+        return "netcdf"
+    start = _first_bytes(file)
+    check_start(file, start)
+    for signatures, name in _SIGNATURES:
+        if start.startswith(signatures):
+            return name
+    if file.suffix in (".grd", ".gri"):
+        raise InputError(
+            f"{file.name} is in the format of R's raster package, which lightcorr does not read. "
+            'Convert it in R: terra::writeRaster(terra::rast("x.grd"), "x.tif").'
+        )
+    raise InputError(
+        f"{file.name} is not a raster that lightcorr reads (GeoTIFF, HDF4, HDF5, NetCDF, Zarr, "
+        "Erdas Imagine or ASCII grid). If it should be one, download it again; otherwise convert "
+        "it to GeoTIFF."
+    )
+
+
+def _first_bytes(file: File) -> bytes:
+    if not file.on_disk:
+        from lightcorr.sources.archives import first_bytes
+
+        return first_bytes(file, 256)
+    try:
+        with open(file.path, "rb", buffering=0) as stream:
+            return stream.read(256)
+    except OSError as error:
+        raise InputError(
+            f"{file.name} cannot be read ({error.strerror}). Check its permissions."
+        ) from None

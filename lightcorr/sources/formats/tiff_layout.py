@@ -1,0 +1,128 @@
+"""Where a TIFF keeps its cells, from its first directory.
+
+GDAL interprets headers and decodes compressed data. This answers what GDAL answers slowly or not
+at all: is the file whole, do two files have the same header, can rows be read straight from disk?
+"""
+
+import re
+import struct
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+WIDTH, HEIGHT, BITS, COMPRESSION, FILL_ORDER, STRIP_OFFSETS, SAMPLES = (
+    256,
+    257,
+    258,
+    259,
+    266,
+    273,
+    277,
+)
+STRIP_ROWS, STRIP_BYTES, PLANAR, TILE_WIDTH, TILE_OFFSETS, TILE_BYTES = 278, 279, 284, 322, 324, 325
+SAMPLE_FORMAT, METADATA = 339, 42112
+_GEOREFERENCING_AND_NODATA = (33550, 33922, 34264, 34735, 34736, 34737, 42113)
+_DESCRIBING = (
+    *(WIDTH, HEIGHT, BITS, COMPRESSION, SAMPLES, TILE_WIDTH, SAMPLE_FORMAT),
+    *_GEOREFERENCING_AND_NODATA,
+)
+_PLACING = (FILL_ORDER, STRIP_OFFSETS, STRIP_ROWS, STRIP_BYTES, PLANAR, TILE_OFFSETS, TILE_BYTES)
+_TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8}
+_LARGEST_TAG = 1 << 27
+_MEANINGFUL_ITEM = re.compile(
+    rb'<Item name="(?:[^>]*role=|scale_factor|add_offset|units|long_name|kind|calibration|NETCDF_|'
+    rb"time#)[^<]*"
+)
+_MAXIMUM = re.compile(rb'"STATISTICS_MAXIMUM" sample="(\d+)">([-+.\deE]+)<')
+
+
+@dataclass(frozen=True)
+class Layout:
+    height: int
+    width: int
+    samples: int
+    compressed: bool
+    tiled: bool
+    end: int  # the byte after the last cell
+    fingerprint: tuple[bytes | bool, ...]  # equal for headers that GDAL would read alike
+    maxima: dict[int, float]  # by band from 0, where the header has statistics
+    dtype: np.dtype | None = None  # these three are set if cells lie in plain rows, with no gap
+    start: int = 0
+    interleaved: bool = False
+
+
+def read_layout(stream: BinaryIO) -> Layout:
+    """Raises EOFError if the header reaches beyond the stream, and ValueError if it is garbled."""
+    order, tags, more_images = _directory(stream)
+
+    def numbers(tag: int, default: int | None = None) -> np.ndarray:
+        if tag not in tags or not tags[tag][1]:
+            if default is None:
+                raise ValueError(f"TIFF tag {tag} is missing")
+            return np.array([default])
+        size, data = tags[tag]
+        return np.frombuffer(data, f"{order}u{size}").astype(np.int64)
+
+    def first(tag: int, default: int | None = None) -> int:
+        return int(numbers(tag, default)[0])
+
+    tiled = TILE_WIDTH in tags
+    offsets = numbers(TILE_OFFSETS if tiled else STRIP_OFFSETS)
+    lengths = numbers(TILE_BYTES if tiled else STRIP_BYTES)
+    ends = offsets + lengths
+    height, width, samples = first(HEIGHT), first(WIDTH), first(SAMPLES, 1)
+    bits, compressed = first(BITS, 1), first(COMPRESSION, 1) != 1
+    kind = {1: "u", 2: "i", 3: "f"}.get(first(SAMPLE_FORMAT, 1))
+    plain = (
+        not (compressed or tiled)
+        and kind is not None
+        and bits in ((32, 64) if kind == "f" else (8, 16, 32, 64))
+        and first(FILL_ORDER, 1) == 1
+        and int(lengths.sum()) == height * width * samples * bits // 8
+        and bool((offsets[1:] == ends[:-1]).all())
+    )
+    metadata = tags.get(METADATA, (1, b""))[1]
+    described = (tags.get(tag, (1, b""))[1] for tag in _DESCRIBING)
+    return Layout(
+        height,
+        width,
+        samples,
+        compressed,
+        tiled,
+        int(ends.max()),
+        (order == "<", more_images, *described, *_MEANINGFUL_ITEM.findall(metadata)),
+        {int(band): float(value) for band, value in _MAXIMUM.findall(metadata)},
+        np.dtype(f"{order}{kind}{bits // 8}") if plain else None,
+        int(offsets[0]),
+        first(PLANAR, 1) == 1,
+    )
+
+
+def _directory(stream: BinaryIO) -> tuple[str, dict[int, tuple[int, bytes]], bool]:
+    """The byte order, the item size and bytes of each useful tag, and whether images follow."""
+
+    def read(offset: int, length: int) -> bytes:
+        if length > _LARGEST_TAG or offset >= 1 << 48:
+            raise ValueError("its TIFF header is garbled")
+        stream.seek(offset)
+        if len(data := stream.read(length)) < length:
+            raise EOFError("it ends before its header does")
+        return data
+
+    start = read(0, 16)
+    order = "<" if start.startswith(b"II") else ">"
+    big = b"+" in start[2:4]
+    pointer, counter = (struct.Struct(order + code) for code in ("QQ" if big else "IH"))
+    entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
+    (position,) = pointer.unpack_from(start, pointer.size)
+    (count,) = counter.unpack(read(position, counter.size))
+    entries = read(position + counter.size, count * entry.size + pointer.size)
+    tags = {}
+    for tag, code, items, value in entry.iter_unpack(entries[: -pointer.size]):
+        if tag in _DESCRIBING or tag in _PLACING or tag == METADATA:
+            size = _TYPE_SIZES.get(code, 1)
+            length = items * size
+            inline = length <= pointer.size
+            tags[tag] = size, value[:length] if inline else read(*pointer.unpack(value), length)
+    return order, tags, any(entries[-pointer.size :])

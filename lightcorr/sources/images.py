@@ -1,0 +1,278 @@
+"""What each band of an opened file is: its layer, its date and its place."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from lightcorr.errors import InputError, listing, suggest
+from lightcorr.grid import LONLAT, Grid, crs_name, parse_crs, same_crs
+from lightcorr.sources.catalogue import UNNAMED, UNNAMED_RANK, Layer
+from lightcorr.sources.dates import UNDATED, When, as_series, periods_of
+from lightcorr.sources.formats import read_bands
+from lightcorr.sources.formats.band import Band, BandPixels
+from lightcorr.sources.granule import Role
+from lightcorr.sources.naming import layers_in, read_label, words_of
+from lightcorr.sources.picking import ROLE_TITLES, Candidate, fills, names_variable, rank_of
+
+# The world at 100 m has 8e10 cells.
+MOST_CELLS = 200_000_000_000
+
+
+class NotThisLayer(InputError):
+    """A sound file that holds something else. In a folder, it is passed over."""
+
+
+@dataclass(frozen=True)
+class Image:
+    owner: Candidate
+    band: Band
+    layer: Layer
+    rank: int = 0
+    when: When = UNDATED
+    satellite: str | None = None
+    suffix: str = ""  # tells it from the file's other bands
+    remark: str | None = None  # what was assumed about its date
+
+    @property
+    def name(self) -> str:
+        return self.owner.file.name + self.suffix
+
+
+def open_images(each: Candidate, role: Role | None) -> tuple[list[Image], list[Image]]:
+    """A file's best images for `role`, and its quality layers."""
+    if each.listed.problem:
+        raise each.listed.problem
+    bands = read_bands(each.file)
+    labelled = [(band, _layers_of(band, each, len(bands))) for band in bands]
+    flags = [Image(each, band, at[0]) for band, at in labelled if at and at[0].usable]
+    if role is None:
+        data = []
+    elif each.given.variable:
+        data = _by_variable(each, labelled, role)
+    else:
+        data = _by_rank(each, labelled, role)
+    by_layer: dict[Layer, list[Image]] = defaultdict(list)
+    for image in flags if each.given.quality != "off" else ():
+        by_layer[image.layer].append(image)
+    several = len(bands) > 1
+    return _dated(data, several), [
+        image for group in by_layer.values() for image in _dated(group, several, strict=False)
+    ]
+
+
+def _layers_of(band: Band, each: Candidate, count: int) -> tuple[Layer, ...]:
+    name = each.name
+    if band.kind == "index":
+        return (_INDEX,)
+    if band.kind in ("stable", "radcal", "viirs"):
+        return (_own_lights(band),)
+    label = read_label(band.label)
+    labelled = layers_in(label.words, name.product) or (() if name.title else label.layers)
+    # A band keeps its source's description through any processing; the name is the later word.
+    if name.layers and (count == 1 or not labelled):
+        return name.layers
+    if labelled and name.layers and labelled[0].role == name.layers[0].role == "lights":
+        return name.layers
+    return labelled or tuple(filter(None, [name.product.default or label.product.default]))
+
+
+_INDEX = Layer("", "a saturation index")
+
+
+def _own_lights(band: Band) -> Layer:
+    assert band.kind is not None
+    calibration = None if band.calibration in ("", "none", "None") else band.calibration
+    role: Role = "lights" if band.kind == "stable" else "reference"
+    return Layer("", "lights saved by lightcorr", role, 0, band.kind, calibration)
+
+
+def _by_rank(
+    each: Candidate, labelled: list[tuple[Band, tuple[Layer, ...]]], role: Role
+) -> list[Image]:
+    images = [
+        Image(each, band, layer, rank_of(layer, each.given))
+        for band, layers in labelled
+        for layer in [layer for layer in layers if fills(layer, role, each.given)][:1]
+    ]
+    if not images and not (each.name.title and any(layers for _, layers in labelled)):
+        usual = _usual_layer(each, role)
+        weak = each.name.product.default if not each.name.title else None
+        unknown = [band for band, layers in labelled if layers in ((), (weak,))]
+        if len(labelled) == 1 or not each.name.title or unknown[0].format == "geotiff":
+            images = [Image(each, band, usual, UNNAMED_RANK) for band in unknown]
+    if not images:
+        held = dict.fromkeys(band.label or at[0].title for band, at in labelled if band.label or at)
+        raise NotThisLayer(
+            f"{each.file.name} has no {ROLE_TITLES[role]}: it holds {listing(held) or 'no image'}. "
+            "Give another file, or name the layer with `variable`."
+        )
+    best = min(image.rank for image in images)
+    return [image for image in images if image.rank == best]
+
+
+def _usual_layer(each: Candidate, role: Role) -> Layer:
+    """The role's layer with the product's encoding, for a band that does not say what it is."""
+    own = [layer for layer in each.name.product.layers if layer.role == role and each.name.title]
+    return replace(UNNAMED[role], encoding=own[0].encoding) if own else UNNAMED[role]
+
+
+def _by_variable(
+    each: Candidate, labelled: list[tuple[Band, tuple[Layer, ...]]], role: Role
+) -> list[Image]:
+    variable, name = each.given.variable or "", each.name
+    words = [words_of(band.label) for band, _ in labelled]
+    numbered = variable.isdigit() and labelled[0][0].format in ("geotiff", "gdal")
+    for matches in (
+        [text == words_of(variable) for text in words],
+        [numbered and band.key == int(variable) for band, _ in labelled],
+        [names_variable(text, name, variable) for text in words],
+        [names_variable(name.words, name, variable)] * len(words),
+    ):
+        if any(matches):
+            break
+    else:
+        labels = dict.fromkeys(band.label or str(band.key) for band, _ in labelled)
+        raise NotThisLayer(
+            f"{each.file.name} has no layer '{variable}'. {suggest(variable, labels)}"
+        )
+    images = []
+    for (band, layers), wanted in zip(labelled, matches):
+        if wanted:
+            related = [layer for layer in layers if layer.role and _alike(layer.role, role)]
+            layer = replace(related[0], caveat=None) if related else _usual_layer(each, role)
+            images.append(Image(each, band, layer))
+    return images
+
+
+def _alike(first: Role, second: Role) -> bool:
+    return first == second or {first, second} in ({"ndvi", "evi"}, {"lights", "reference"})
+
+
+def _dated(images: list[Image], several: bool, strict: bool = True) -> list[Image]:
+    """The images of one layer of one file, each with its date and satellite."""
+    if not images:
+        return []
+    each = images[0].owner
+    name, given = each.name, each.given
+    labels = [read_label(image.band.label) for image in images]
+    own = [
+        image.band.when if image.band.when.year else label.when
+        for image, label in zip(images, labels)
+    ]
+    satellites = [
+        given.satellite
+        or image.band.satellite
+        or (label.satellite if several else None)
+        or name.satellite
+        or label.satellite
+        for image, label in zip(images, labels)
+    ]
+    remark = None
+    if given.years:
+        if len(given.years) != len(images):
+            raise InputError(
+                f"{each.file.name} has {len(images)} bands, but `years` lists {len(given.years)}. "
+                "List one year for each band."
+            )
+        dates = [When(year) for year in given.years]
+    elif len(images) == 1:
+        from_name = name.when.year and not name.when.last_year and not (several and own[0].year)
+        dates = [name.when if from_name or not own[0].year else own[0]]
+        if dates[0].last_year:
+            dates, remark = [UNDATED], "the name spans several years, so the image has none"
+    elif all(when.year for when in own) and len(set(zip(own, satellites))) == len(own):
+        dates = as_series(own)
+    elif dates := _counted(images):
+        unit = "periods" if dates[0].month else "years"
+        remark = f"the {len(dates)} bands are taken as consecutive {unit} from {dates[0].year}"
+    elif strict:
+        raise InputError(_undated_bands(images))
+    else:
+        return []
+    return [
+        replace(
+            image,
+            when=when,
+            satellite=satellite,
+            remark=remark,
+            suffix=f" [{image.band.label or 'band'}{f' {image.band.step + 1}' * (len(images) > 1)}]"
+            * several,
+        )
+        for image, when, satellite in zip(images, dates, satellites)
+    ]
+
+
+def _counted(images: list[Image]) -> list[When]:
+    """Dates for bands that have none, where the name leaves only one reading."""
+    each = images[0].owner
+    if len({image.band.label for image in images}) > 1 and images[0].band.format != "geotiff":
+        return []
+    first, last = each.given.year or each.name.when.year, each.name.when.last_year
+    if first is None:
+        return []
+    years = range(first, (last or first) + 1)
+    if len(years) == len(images):
+        return [When(year) for year in years]
+    if images[0].layer.role in ("lights", "landcover") or len(images) % len(years):
+        return []
+    return [when for year in years for when in periods_of(year, len(images) // len(years)) or ()]
+
+
+def _undated_bands(images: list[Image]) -> str:
+    labels = list(dict.fromkeys(image.band.label for image in images))
+    name = images[0].owner.file.name
+    if len(labels) > 1:
+        return (
+            f"{name} holds several layers: {listing(labels)}. Choose one with `variable`, or, if "
+            "they are a series, list the year of each with `years`."
+        )
+    return (
+        f"{name} has {len(images)} bands and no date that tells them apart. List the year of each "
+        "with `years`, or choose a band by its number with `variable`."
+    )
+
+
+def placed(image: Image) -> tuple[Grid, BandPixels]:
+    """An image's grid, with its CRS settled and longitudes from -180, and its reader."""
+    band, file = image.band, image.owner.file
+    grid = band.grid
+    if grid.height * grid.width > MOST_CELLS:
+        raise InputError(
+            f"{image.name} claims {grid.height:,} x {grid.width:,} cells, beyond the limit of "
+            f"{MOST_CELLS:,}. If the header is right, cut the file to your region."
+        )
+    if image.owner.given.crs or grid.crs is None:
+        grid = replace(grid, crs=_settled_crs(image))
+    roll = 0
+    if 180 + grid.dx < grid.bounds[2] <= 360 + grid.dx and grid.geographic:
+        if grid.west >= 180 - grid.dx / 2:
+            grid = replace(grid, west=grid.west - 360)
+        elif abs(grid.width * grid.dx - 360) < grid.dx / 100:
+            roll = int((180 - grid.west) / grid.dx + 0.01)
+            grid = replace(grid, west=grid.west + roll * grid.dx - 360)
+    pixels = BandPixels(
+        file, band.format, band.key, grid.shape, band.south_up, band.east_first, roll
+    )
+    return grid, pixels
+
+
+def _settled_crs(image: Image) -> str:
+    stated, given = image.band.grid.crs, image.owner.given.crs
+    if given is None:
+        raise InputError(
+            f'{image.name} has no CRS. Give it with the path, such as crs = "{LONLAT}" for '
+            "longitude and latitude."
+        )
+    from pyproj.exceptions import CRSError
+
+    try:
+        parse_crs(given)
+    except CRSError:
+        raise InputError(
+            f"{image.name}: '{given}' is not a CRS. Give a code such as {LONLAT}, or WKT."
+        ) from None
+    if not same_crs(stated, given):
+        raise InputError(
+            f"{image.name} states its CRS ({crs_name(stated)}), and `crs` gives another "
+            f"({crs_name(given)}). `crs` is for files with none: remove it, or correct the file."
+        )
+    return stated or (LONLAT if same_crs(given, LONLAT) else given)

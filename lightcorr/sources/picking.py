@@ -1,0 +1,223 @@
+"""Which of the files found can fill a role, judged by their names alone."""
+
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from lightcorr.sources.catalogue import UNNAMED_RANK, Layer
+from lightcorr.sources.files import File
+from lightcorr.sources.formats import is_raster
+from lightcorr.sources.granule import Role
+from lightcorr.sources.listing import ARCHIVES, Listed, list_files
+from lightcorr.sources.naming import Name, layers_in, read_label, read_name, words_of
+from lightcorr.sources.raster_input import RasterInput
+
+ROLE_TITLES: dict[Role, str] = {
+    "lights": "nighttime lights",
+    "reference": "unsaturated lights",
+    "ndvi": "NDVI",
+    "evi": "EVI",
+    "lst": "land surface temperature",
+    "landcover": "land cover",
+}
+NOT_A_RASTER = "not a raster"
+_DATED_FOLDER = re.compile(r"_(f1\d_?)?\d{4}(_\d\d_\d\d|_\d\d|_v4[a-z]?|年)?_|_v\dkrns10_.*")
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A file, with the input and the path that led to it."""
+
+    listed: Listed
+    given: RasterInput
+    source: str
+
+    @property
+    def file(self) -> File:
+        return self.listed.file
+
+    @cached_property
+    def name(self) -> Name:
+        """What the file's name says, completed by the archive or dated folder that holds it."""
+        name = read_name(self.file.basename)
+        parents = self.file.name.replace("\\", "/").split("/")[-2::-1]
+        archives = [each for each in parents[:3] if each.lower().endswith(ARCHIVES)]
+        dated = [each for each in parents[:1] if _DATED_FOLDER.fullmatch(words_of(each))]
+        for outer in map(read_label, (*dated, *archives)):
+            if name.when.year is None and outer.when.last_year is None:
+                name = replace(name, when=outer.when, satellite=name.satellite or outer.satellite)
+        return name
+
+    @property
+    def slot(self) -> tuple[object, ...]:
+        """Equal for layers and editions of one image."""
+        name = self.name
+        return name.title, name.when, name.satellite, name.place
+
+
+@dataclass
+class Picked:
+    """The files worth opening for a role, and why the others are not."""
+
+    data: list[Candidate] = field(default_factory=list)
+    quality: list[Candidate] = field(default_factory=list)
+    skipped: dict[Candidate, str] = field(default_factory=dict)
+    outranked: list[Candidate] = field(default_factory=list)
+
+
+def gather(inputs: list[RasterInput]) -> list[Candidate]:
+    """Every file that the inputs lead to, once, with archives entered."""
+    found: dict[object, Candidate] = {}
+    for given in inputs:
+        for path in given.path:
+            listed = list_files(path)
+            if any(each.file.suffix in ARCHIVES for each in listed):
+                from lightcorr.sources.archives import enter_archives
+
+                listed = enter_archives(listed)
+            for each in listed:
+                key = each.file.path, each.file.members, given.variable
+                if key not in found or each.explicit:  # a file's own entry has its overrides
+                    found[key] = Candidate(each, given, path)
+    return list(found.values())
+
+
+def fills(layer: Layer, role: Role, given: RasterInput) -> bool:
+    if given.kind and layer.role in ("lights", "reference"):
+        return role in ("lights", "reference")
+    return layer.role == role or (role, layer.role) == ("lights", "reference")
+
+
+def rank_of(layer: Layer, given: RasterInput) -> int:
+    """Lower is better. The kind of lights that the user asks for comes before all others."""
+    kind = "calibrated" if layer.kind == "stable" and layer.calibration else layer.kind
+    return layer.rank - (UNNAMED_RANK if kind == given.kind else 0)
+
+
+def names_variable(words: str, name: Name, variable: str) -> bool:
+    """Whether `words` name the layer asked for, and not a longer one that contains its name."""
+    wanted = words_of(variable)
+    layers = layers_in(wanted, name.product)
+    return wanted in words and (not layers or layers[0] in layers_in(words, name.product))
+
+
+def pick(candidates: list[Candidate], role: Role) -> Picked:
+    picked = Picked()
+    ranks: dict[Candidate, int | None] = {}
+    for each in candidates:
+        verdict = _judge(each, role)
+        if isinstance(verdict, str):
+            picked.skipped[each] = verdict
+            if verdict != NOT_A_RASTER and any(layer.usable for layer in each.name.layers):
+                picked.quality.append(each)
+        else:
+            ranks[each] = verdict
+    best = best_ranks([(each, rank) for each, rank in ranks.items() if rank is not None])
+    for each, rank in ranks.items():
+        if rank is None or rank <= best[contest_of(each)][0]:
+            picked.data.append(each)
+        elif rank == UNNAMED_RANK:
+            picked.skipped[each] = "its name does not say what it holds"
+        else:
+            winner = best[contest_of(each)][1]
+            picked.skipped[each] = f"{describe(each.name)}; {describe(winner.name)} comes first"
+            picked.outranked.append(each)
+    picked.data = _one_copy_each(_one_edition_each(picked.data, picked), picked)
+    return picked
+
+
+def contest_of(each: Candidate) -> object:
+    """Files compete within the folder or glob that found them; named ones only for one date."""
+    if not each.listed.explicit:
+        return each.source, each.given.variable
+    name = each.name
+    return (name.when, name.satellite, name.place) if name.layers else each
+
+
+def best_ranks(ranked: list[tuple[Candidate, int]]) -> dict[object, tuple[int, Candidate]]:
+    best: dict[object, tuple[int, Candidate]] = {}
+    for each, rank in ranked:
+        contest = contest_of(each)
+        if contest not in best or rank < best[contest][0]:
+            best[contest] = rank, each
+    return best
+
+
+def describe(name: Name, layer: Layer | None = None) -> str:
+    layer = layer or (name.layers[0] if name.layers else name.product.default)
+    return f"{name.title} {layer.title if layer else ''}".strip()
+
+
+def _judge(each: Candidate, role: Role) -> int | str | None:
+    """A file's rank, None if only its bands can tell, or the reason why it cannot serve."""
+    file, given = each.file, each.given
+    if not (is_raster(file) or file.suffix in ARCHIVES) and (
+        not each.listed.explicit or file.suffix in _NEVER_RASTERS
+    ):
+        return NOT_A_RASTER
+    name = each.name
+    if given.variable and names_variable(name.words, name, given.variable):
+        return -2 * UNNAMED_RANK
+    default = name.product.default
+    if name.layers or default:
+        layers = name.layers or (default,)
+        serving = [layer for layer in layers if layer and fills(layer, role, given)]
+        if serving:
+            return rank_of(serving[0], given)
+        if given.variable and not name.layers:
+            return None
+        # A name such as `lights_2013` is too weak a hint to overrule the user.
+        if name.layers or name.title:
+            return f"it holds {describe(name)}"
+    if name.title:
+        holds = any(fills(layer, role, given) for layer in name.product.layers)
+        return None if holds or given.variable else f"{name.title} has no {ROLE_TITLES[role]}"
+    for folder in reversed(each.listed.folders):
+        outer = read_label(folder)
+        if hints := outer.layers or tuple(filter(None, [outer.product.default])):
+            serving = [layer for layer in hints if fills(layer, role, given)]
+            return rank_of(serving[0], given) if serving else f"it lies in the folder {folder}"
+    return UNNAMED_RANK
+
+
+_NEVER_RASTERS = (".tfw", ".xml", ".txt", ".prj", ".ovr", ".md", ".csv", ".gri", ".json", ".dbf")
+
+
+def _one_edition_each(data: list[Candidate], picked: Picked) -> list[Candidate]:
+    rivals: dict[object, list[Candidate]] = defaultdict(list)
+    for each in data:
+        rivals[each.slot].append(each)
+    kept = []
+    for group in rivals.values():
+        best = max(group, key=lambda each: each.name.edition)
+        for each in group:
+            if each.name.edition == best.name.edition:
+                kept.append(each)
+            else:
+                picked.skipped[each] = f"another edition of {best.file.basename}"
+                picked.outranked.append(each)
+    return kept
+
+
+def _one_copy_each(data: list[Candidate], picked: Picked) -> list[Candidate]:
+    """Leave out a second link to a file, and an archive's member that lies unpacked beside it."""
+    by_name: dict[object, list[Candidate]] = defaultdict(list)
+    for each in sorted(data, key=lambda each: len(each.file.members)):
+        same = by_name[each.file.basename.lower(), each.name.when, each.given.variable]
+        if copy := next((other for other in same if _is_copy(each.file, other.file)), None):
+            picked.skipped[each] = f"a copy of {copy.file.name}"
+        else:
+            same.append(each)
+    return [each for same in by_name.values() for each in same]
+
+
+def _is_copy(file: File, other: File) -> bool:
+    if len(other.members) < len(file.members):
+        return other.path.startswith(os.path.dirname(file.path))
+    return (
+        file.stamp == other.stamp
+        and file.members == other.members
+        and os.path.realpath(file.path) == os.path.realpath(other.path)
+    )
