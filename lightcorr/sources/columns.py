@@ -1,0 +1,46 @@
+"""Column names as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from lightcorr.errors import InputError, listing, suggest
+
+YEAR = r"(?:1[89]|2[01])\d\d"
+_YEAR_LAST = re.compile(rf"(.*?)[\s_.(-]*(?<!\d)({YEAR})(?:\.0|年|\*|\)|\s*\[YR\d+\]|-01-01)?")
+_YEAR_FIRST = re.compile(rf"({YEAR})(?:年[\s_]*|[\s_]+)(\D+)")
+
+
+def fold(name: str) -> str:
+    """What is left of a name without letter case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def match_column(wanted: str, columns: Iterable[str], where: str) -> str | None:
+    """The column spelt exactly so, or else the one that differs in case or spacing alone."""
+    alike = [column for column in columns if fold(column) == fold(wanted)]
+    if wanted in alike:
+        return wanted
+    if len(alike) > 1:
+        raise InputError(f"{where}: '{wanted}' could be {listing(alike)}. Spell it exactly.")
+    return alike[0] if alike else None
+
+
+def find_column(wanted: str, columns: Iterable[str], where: str) -> str:
+    known = list(columns)
+    if (found := match_column(wanted, known, where)) is None:
+        hint = suggest(wanted, known) if known else "It has no columns at all."
+        raise InputError(f"{where} has no column '{wanted}'. {hint}")
+    return found
+
+
+def year_in_header(header: str) -> tuple[str, int] | None:
+    """The quantity and year of a header such as `gdp_2013`. `2013年` and `X2013` have no quantity."""
+    if len(header) > 200:
+        return None
+    if match := _YEAR_FIRST.fullmatch(header):
+        return match[2], int(match[1])
+    if match := _YEAR_LAST.fullmatch(header):
+        bare = fold(match[1]) in ("x", "y", "yr", "fy", "f", "year")
+        return "" if bare else match[1], int(match[2])
+    return None

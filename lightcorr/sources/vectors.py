@@ -1,0 +1,85 @@
+"""Points, lines and polygons, as a recipe or a Python call gives them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import Field as Option
+from pydantic import field_validator
+
+from lightcorr.errors import InputError
+from lightcorr.grid import Bounds, parse_crs
+from lightcorr.options import Options, parse_options
+from lightcorr.paths import UserPath
+from lightcorr.sources.filters import WHERE_HELP, Where
+from lightcorr.sources.text import Encoding
+from lightcorr.sources.vector_files import files_behind
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Geometry = Literal["polygon", "point", "line"]
+
+
+class VectorInput(Options):
+    """A vector file, and what it does not say itself."""
+
+    path: UserPath = Option(description="A vector file, a zip or folder of them, or a table.")
+    layer: str | None = Option(None, description="The layer or sheet, where there are several.")
+    where: Where | None = Option(None, description=WHERE_HELP)
+    crs: str | None = Option(None, description="The CRS, for files that state none.")
+    encoding: Encoding | None = Option(None, description="The text encoding; found if left out.")
+    longitude: str | None = Option(None, description="A table's column of longitudes, or of x.")
+    latitude: str | None = Option(None, description="A table's column of latitudes, or of y.")
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _known_crs(cls, crs: Any) -> str | None:
+        if crs is None:
+            return None
+        text = f"EPSG:{crs}" if str(crs).isdigit() else str(crs)
+        try:
+            parse_crs(text)
+        except RuntimeError:
+            raise ValueError(f"'{crs}' is no CRS. Give a code such as EPSG:4326.") from None
+        return text
+
+
+def vector_input(given: Any, where: str) -> VectorInput:
+    """A path, or a table with `path` (or `file`) and options, as an input."""
+    if isinstance(given, VectorInput):
+        return given
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    if not isinstance(given, Mapping):
+        raise InputError(f"{where}: expected a vector file, or a table with `path`.")
+    if "path" not in given:
+        given = {"path" if key == "file" else key: value for key, value in given.items()}
+    return parse_options(VectorInput, given, where)
+
+
+def read_features(
+    spec: VectorInput,
+    geometry: Geometry,
+    columns: Sequence[str] | None = None,
+    bounds: Bounds | None = None,
+) -> GeoDataFrame:
+    """The file's features of one kind: valid, flat, not empty, and in the file's own CRS.
+
+    `columns` are matched whatever their letter case and come back spelt as asked; None gives all.
+    Messages name features by the first of them. `bounds`, in degrees, keeps the features whose
+    boxes reach into it, and may leave none. From OpenStreetMap, "point" gives the points of
+    interest, and "line" the roads, with their class in `highway` (.pbf) or `fclass` (Geofabrik).
+    """
+    from lightcorr.sources.vector_reader import read
+
+    return read(spec, geometry, columns, bounds)
+
+
+def stamp(spec: VectorInput) -> list[Any]:
+    """What changes whenever the features might: the options, and the files' sizes and times."""
+    stats = {path: os.stat(path) for path in files_behind(spec.path)}
+    files = [(os.path.basename(path), s.st_size, s.st_mtime_ns) for path, s in stats.items()]
+    return [spec.model_dump(mode="json"), files]
