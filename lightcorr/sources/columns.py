@@ -35,7 +35,7 @@ def find_column(wanted: str, columns: Iterable[str], where: str) -> str:
 
 
 def year_in_header(header: str) -> tuple[str, int] | None:
-    """The quantity and year of a header such as `gdp_2013`. `2013年` and `X2013` have no quantity."""
+    """The quantity and year in a header such as `gdp_2013`. `2013年` and `X2013` name none."""
     if len(header) > 200:
         return None
     if match := _YEAR_FIRST.fullmatch(header):

@@ -67,7 +67,7 @@ class TextSheet:
             pa.BufferReader(self.text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows=above.line_num),
             pyarrow.csv.ParseOptions(
-                self.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

@@ -15,8 +15,8 @@ from lightcorr.sources.sheets import Sheet, WorkbookSheet, open_sheets
 
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b"
 _REMARK = (
-    r"(?i)(#|(data )?(sources?|notes?|quellen?|fuente|fonte|last updated|exported|generated)\s*[:：]"
-    r"|注\s*[:：\d]|(数据|资料)来源)"
+    r"(?i)(#|(data )?(sources?|notes?|quellen?|fuente|fonte|last updated|exported|generated)"
+    r"\s*[:：]|注\s*[:：\d]|(数据|资料)来源)"
 )
 _TOTALS = ["total", "totals", "grand total", "sum", "合计", "总计"]
 

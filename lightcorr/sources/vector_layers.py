@@ -4,6 +4,7 @@ import codecs
 import re
 import struct
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyogrio
@@ -156,7 +157,7 @@ def shapefile_encoding(file: VectorFile, spec: VectorInput) -> str | None:
         edges = np.cumsum([1, *(each[16] for each in descriptors)]).tolist()
         while len(texts) < 5000 and (block := stream.read(width * 1000)):
             for at in range(0, 0 if block.isascii() else len(block), width):
-                cells = (block[at + a : at + b] for a, b in zip(edges, edges[1:]))
+                cells = (block[at + a : at + b] for a, b in pairwise(edges))
                 texts += [(c.rstrip(b" \0"), len(c)) for c in cells if not c.isascii()]
     # Text that fills its field may have been cut in the middle of a character.
     whole = [text for text, room in texts if len(text) < room and not text.isascii()]

@@ -126,9 +126,10 @@ class _Reader:
             notices.warn(f"{self.name} states {crs_name(stated)}, but is read as `crs` says.")
         if not (given or stated):
             extent = self.info.get("total_bounds")
+            reason = " (it has no .prj)" if self.layer.file.suffix == ".shp" else ""
             degrees = extent is not None and np.abs(extent).max() <= 360
             raise InputError(
-                f"{self.name} states no CRS{' (it has no .prj)' * (self.layer.file.suffix == '.shp')}. "
+                f"{self.name} states no CRS{reason}. "
                 + (
                     'Its coordinates look like degrees; if so, set crs = "EPSG:4326".'
                     if degrees
@@ -176,7 +177,7 @@ class _Reader:
             return_fids=True,
             use_pyarrow=True,
             **self.options,
-        ) as (meta, batches):
+        ) as (_, batches):
             for batch in batches:
                 numbers = batch.column(0)
                 values = {name: self._values(batch, name, numbers) for name in asked}
