@@ -167,6 +167,11 @@ GIMMS_NDVI = replace(
     screened_by=(GIMMS_FLAGS,),
 )
 
+GIMMS_V0_FLAGS = Layer("_flag_", "quality flags", usable=Accept(1, 3), best=Accept(1, 2))
+GIMMS_V0_NDVI = replace(
+    NDVI, encoding=Encoding(0.001, fills=(-1000, -500)), screened_by=(GIMMS_V0_FLAGS,)
+)
+
 # Temperature
 
 QC_NIGHT = Layer(
@@ -279,6 +284,9 @@ PRODUCTS = (
         SPOT_LAYERS,
         SPOT_NDVI,
         36,
+    ),
+    Product(
+        r"^_geo\d\d[a-z]{3}15[ab]_", "GIMMS 3g", (GIMMS_V0_FLAGS, GIMMS_V0_NDVI), GIMMS_V0_NDVI, 24
     ),
     Product("ndvi3g", "GIMMS 3g", (GIMMS_FLAGS, GIMMS_NDVI), GIMMS_NDVI, 24),
     Product("harmoni[sz]ed_dn|_cal_?dmsp|_sim_?viirs", "Harmonised", (HARMONISED,), HARMONISED, 1),

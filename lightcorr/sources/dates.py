@@ -84,7 +84,8 @@ _FORMS: tuple[tuple[re.Pattern[str], Callable[..., When]], ...] = tuple(
 )
 
 
-def _number(text: str) -> int:
+def number_of(text: str) -> int:
+    """A number, or a month's English name as its number."""
     return (
         int(text)
         if text.isdigit()
@@ -99,11 +100,11 @@ def date_in(words: str) -> When:
         for pattern, make in _FORMS:
             if found := pattern.match(words, start.start()):
                 try:
-                    when = make(*map(_number, found.groups()))
+                    when = make(*map(number_of, found.groups()))
                 except ValueError:
                     continue
                 if make is When and (month := _MONTH_BEFORE.search(words, 0, start.start())):
-                    return _month(int(found[1]), _number(month[1]))
+                    return _month(int(found[1]), number_of(month[1]))
                 return when
     return UNDATED
 
@@ -129,3 +130,8 @@ def periods_of(year: int, count: int) -> list[When] | None:
     if length is None:
         return None
     return as_series([_day_of_year(year, 1 + step * length) for step in range(count)])
+
+
+def half_months(year: int, month: int, count: int) -> list[When]:
+    halves = range(2 * month - 2, 2 * month - 2 + count)
+    return [When(year + n // 24, n % 24 // 2 + 1, 1 + 15 * (n % 2), 24) for n in halves]

@@ -19,6 +19,7 @@ from lightcorr.sources.picking import (
     best_ranks,
     contest_of,
     describe,
+    enter_solid,
     gather,
     pick,
 )
@@ -45,13 +46,18 @@ def find_granules(inputs: list[RasterInput], role: Role) -> list[Granule]:
     Only headers are read. Raises InputError if a file that would be used is unsound, or if a
     folder, a glob or the inputs as a whole give nothing.
     """
-    candidates = gather(inputs)
+    candidates = enter_solid(gather(inputs), role)
     found = search(candidates, role, stop_at_failure=True)
     _require_some(candidates, found, role)
     _require_one_year_for_override(found)
     _report(found)
-    granules = [granule for own in found.granules.values() for granule in own]
-    return sorted(granules, key=order_of)
+    files = {granule.name: each.file for each, own in found.granules.items() for granule in own}
+    granules = sorted((granule for own in found.granules.values() for granule in own), key=order_of)
+    if packed := [files[granule.name] for granule in granules if files[granule.name].members]:
+        from lightcorr.sources.archives import will_read
+
+        will_read(packed)
+    return granules
 
 
 def order_of(each: Granule) -> tuple[int, int, int, str, str]:
@@ -147,6 +153,7 @@ def _granule(image: Image, role: Role, flags: dict[object, list[Image]], found: 
         usable=usable,
         compressed_strips=band.compressed_strips,
         dtype=band.dtype,
+        ceiling=band.ceiling,
         legend=layer.legend,
     )
 

@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from dataclasses import dataclass
 
 from lightcorr.errors import InputError
@@ -26,7 +27,7 @@ class File:
     def basename(self) -> str:
         """The innermost name, without the `.gz` of a stream that has been entered."""
         name = posixpath.basename(self.name.replace("\\", "/"))
-        return name[:-3] if self.members[-1:] == (GZIP,) and name.lower().endswith(".gz") else name
+        return re.sub(r"\.t?gz$", "", name, flags=re.I) if self.members[-1:] == (GZIP,) else name
 
     @property
     def suffix(self) -> str:
@@ -40,9 +41,22 @@ class File:
         """A path on this computer, after fetching and unpacking into the cache if need be."""
         if self.on_disk:
             return self.path
+        if not self.members:
+            from lightcorr.sources.remote import local_copy
+
+            return local_copy(self.path, self.stamp)
         from lightcorr.sources.archives import unpacked
 
         return unpacked(self)
+
+    def companion(self, *endings: str, stem: str | None = None) -> "File | None":
+        """The sidecar named like this file (or `stem`) with one of `endings`, in either case."""
+        stem = stem or os.path.splitext(self.basename)[0]
+        names = [stem + each for ending in endings for each in (ending, ending.upper())]
+        if not self.on_disk:
+            return next((file for file in self.sidecars if file.basename in names), None)
+        paths = (os.path.join(os.path.dirname(self.path), name) for name in names)
+        return next((File(path, "") for path in paths if os.path.isfile(path)), None)
 
     def damaged(self, cause: object) -> InputError:
         return InputError(

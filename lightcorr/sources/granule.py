@@ -45,4 +45,5 @@ class Granule:
     usable: Pixels | None = None  # reads booleans: True where a quality layer accepts the cell
     compressed_strips: bool = False  # reading any part of a row decodes all of it
     dtype: str = "float32"  # of the stored values
+    ceiling: float | None = None  # of calibrated lights, where their store records it
     legend: str | None = None  # the scheme of land-cover codes, where the product settles it

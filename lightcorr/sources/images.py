@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.grid import LONLAT, Grid, crs_name, parse_crs, same_crs
 from lightcorr.sources.catalogue import UNNAMED, UNNAMED_RANK, Layer
-from lightcorr.sources.dates import UNDATED, When, as_series, periods_of
+from lightcorr.sources.dates import UNDATED, When, as_series, half_months, periods_of
 from lightcorr.sources.formats import read_bands
 from lightcorr.sources.formats.band import Band, BandPixels
 from lightcorr.sources.granule import Role
@@ -209,6 +209,8 @@ def _counted(images: list[Image]) -> list[When]:
     first, last = each.given.year or each.name.when.year, each.name.when.last_year
     if first is None:
         return []
+    if each.name.product.per_year == 24 and each.name.when.month:
+        return half_months(first, each.name.when.month, len(images))
     years = range(first, (last or first) + 1)
     if len(years) == len(images):
         return [When(year) for year in years]

@@ -12,7 +12,7 @@ from lightcorr.sources.files import File, stamp_of
 
 ARCHIVES = (".gz", ".tgz", ".tar", ".zip")
 _SIDECAR = re.compile(r"(.*?)(\.[a-z]+\.aux\.xml|\.tfw|\.tifw|\.wld|\.prj|_log\.txt)$", re.I)
-_STORE_MARKS = ("zarr.json", ".zgroup")
+STORE_MARKS = ("zarr.json", ".zgroup")
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _walk(
         elif os.path.isdir(path) and os.path.realpath(path) not in seen:  # links can form loops
             seen.add(os.path.realpath(path))
             names = sorted(os.listdir(path))
-            if any(mark in names for mark in _STORE_MARKS):
+            if any(mark in names for mark in STORE_MARKS):
                 yield Listed(File(path, _store_stamp(path)), explicit, folders[:-1])
             elif explicit or not folders or not _is_output(names):
                 for name in names:

@@ -84,6 +84,24 @@ def gather(inputs: list[RasterInput]) -> list[Candidate]:
     return list(found.values())
 
 
+def enter_solid(candidates: list[Candidate], role: Role | None) -> list[Candidate]:
+    """Enter the `.tgz` files, which is slow, unless their names rule them out for `role`."""
+    shut = [each for each in candidates if each.file.suffix in ARCHIVES and not each.listed.problem]
+    if not shut:
+        return candidates
+    from lightcorr.sources.archives import enter_archives, is_solid
+
+    useful = set(pick(candidates, role).data if role else shut)
+    wanted = {
+        each for each in shut if (each.listed.explicit or each in useful) and is_solid(each.file)
+    }
+    return [
+        each if listed is each.listed else Candidate(listed, each.given, each.source)
+        for each in candidates
+        for listed in (enter_archives([each.listed], True) if each in wanted else [each.listed])
+    ]
+
+
 def fills(layer: Layer, role: Role, given: RasterInput) -> bool:
     if given.kind and layer.role in ("lights", "reference"):
         return role in ("lights", "reference")
@@ -153,6 +171,8 @@ def describe(name: Name, layer: Layer | None = None) -> str:
 def _judge(each: Candidate, role: Role) -> int | str | None:
     """A file's rank, None if only its bands can tell, or the reason why it cannot serve."""
     file, given = each.file, each.given
+    if each.listed.problem and not file.suffix:
+        return None  # a folder that cannot be read may hold anything
     if not (is_raster(file) or file.suffix in ARCHIVES) and (
         not each.listed.explicit or file.suffix in _NEVER_RASTERS
     ):
@@ -179,7 +199,7 @@ def _judge(each: Candidate, role: Role) -> int | str | None:
         if hints := outer.layers or tuple(filter(None, [outer.product.default])):
             serving = [layer for layer in hints if fills(layer, role, given)]
             return rank_of(serving[0], given) if serving else f"it lies in the folder {folder}"
-    return UNNAMED_RANK
+    return None if file.suffix in ARCHIVES else UNNAMED_RANK
 
 
 _NEVER_RASTERS = (".tfw", ".xml", ".txt", ".prj", ".ovr", ".md", ".csv", ".gri", ".json", ".dbf")

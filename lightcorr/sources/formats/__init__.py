@@ -5,13 +5,14 @@ from importlib import import_module
 from lightcorr.errors import InputError
 from lightcorr.sources.files import File, check_start
 from lightcorr.sources.formats.band import Band
+from lightcorr.sources.formats.tiff_layout import SIGNATURES
 
 SUFFIXES = (
     *(".tif", ".tiff", ".geotiff", ".img", ".asc"),
     *(".hdf", ".hdf4", ".h5", ".he5", ".hdf5", ".nc", ".nc4", ".zarr", ".grd"),
 )
 _SIGNATURES = (
-    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "geotiff"),
+    (SIGNATURES, "geotiff"),
     ((b"\x0e\x03\x13\x01",), "hdf4"),
     ((b"\x89HDF",), "hdf5"),
     ((b"CDF",), "netcdf"),
@@ -20,7 +21,7 @@ _SIGNATURES = (
 
 
 def is_raster(file: File) -> bool:
-    return file.suffix in SUFFIXES or is_store(file)
+    return file.suffix.endswith((*SUFFIXES, "-vi3g")) or is_store(file)
 
 
 def is_store(file: File) -> bool:
@@ -35,11 +36,16 @@ def read_bands(file: File) -> list[Band]:
 def _format_of(file: File) -> str:
     if is_store(file):
         return "netcdf"
+    if file.suffix.endswith("-vi3g"):  # bare numbers, with no signature
+        return "gimms"
     start = _first_bytes(file)
     check_start(file, start)
     for signatures, name in _SIGNATURES:
         if start.startswith(signatures):
             return name
+    if start.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        ending = ".zip" if start.startswith(b"PK") else ".gz"
+        raise InputError(f"{file.name} is a compressed file. Add {ending} to its name.")
     if file.suffix in (".grd", ".gri"):
         raise InputError(
             f"{file.name} is in the format of R's raster package, which lightcorr does not read. "

@@ -1,5 +1,6 @@
 """An image as a file's header describes it, before the catalogue says what it means."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
@@ -32,8 +33,9 @@ class Band:
     south_up: bool = False
     east_first: bool = False
     compressed_strips: bool = False
-    kind: Kind | None = None  # these two are what lightcorr's own outputs record
+    kind: Kind | None = None  # these three are what lightcorr's own outputs record
     calibration: str | None = None
+    ceiling: float | None = None
     mask: Any = None  # the key of a mask that the file holds for it
 
 
@@ -77,6 +79,20 @@ class BandPixels:
         if self.south_up or self.east_first:
             values = values[:: -1 if self.south_up else 1, :: -1 if self.east_first else 1]
         return np.require(values, values.dtype.newbyteorder("="), "C")
+
+
+class HeaderMemory:
+    """Bands by a fingerprint of their header, so that like files are interpreted once."""
+
+    def __init__(self) -> None:
+        self._bands: dict[Hashable, list[Band]] = {}
+
+    def get(self, fingerprint: Hashable, read: Callable[[], list[Band]]) -> list[Band]:
+        if (bands := self._bands.get(fingerprint)) is None:
+            if len(self._bands) > 4096:
+                self._bands.clear()
+            bands = self._bands[fingerprint] = read()
+        return bands
 
 
 def oriented(

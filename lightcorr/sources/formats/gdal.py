@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio.enums import MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from lightcorr.errors import InputError
@@ -48,7 +48,7 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
         raise InputError(
             f"{file.name} has a rotated grid. Turn it north up first: gdalwarp in.tif out.tif."
         )
-    crs = crs_text(dataset.crs.to_wkt()) if dataset.crs else None
+    crs = crs_text(dataset.crs.to_wkt()) if dataset.crs else _crs_beside(file)
     place = oriented(crs, x, y, dx, dy, dataset.shape)
     shared = dataset.tags()
     bands = []
@@ -83,6 +83,17 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
             )
         )
     return bands
+
+
+def _crs_beside(file: File) -> str | None:
+    """The CRS in a `.prj` file, which ArcGIS honours for rasters and GDAL does not."""
+    if (sidecar := file.companion(".prj")) is None:
+        return None
+    with open(sidecar.local(), encoding="utf-8-sig", errors="replace") as stream:
+        try:
+            return crs_text(rasterio.crs.CRS.from_wkt(stream.read(1 << 16)).to_wkt())
+        except CRSError:
+            return None
 
 
 @lru_cache(maxsize=64)

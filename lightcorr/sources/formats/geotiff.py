@@ -1,42 +1,100 @@
 """GeoTIFF."""
 
+import io
 import mmap
 import os
+import shutil
+import tempfile
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from lightcorr.grid import Window
-from lightcorr.sources.files import File
-from lightcorr.sources.formats.band import Band
+from lightcorr.sources.files import GZIP, File
+from lightcorr.sources.formats.band import Band, HeaderMemory
 from lightcorr.sources.formats.tiff_layout import Layout, read_layout
 
-_SIDECARS = (".tfw", ".TFW", ".tifw", ".wld")
-_headers: dict[object, list[Band]] = {}
+_PREFIX = 1 << 20  # holds the header of a global VIIRS file in one-row strips
+_MOST_TRAILING_BYTES = 1 << 20
+_headers = HeaderMemory()
 
 
 def read_bands(file: File) -> list[Band]:
-    from lightcorr.sources.formats.gdal import describe
-
-    path = file.local()
-    layout = _layout(file, path)
-    # Files of one series mostly have the same header, and GDAL need only read it once.
-    if os.path.exists(f"{path}.aux.xml") or not any(layout.fingerprint[9:12]):
-        bands = describe(file, path, "geotiff")
+    layout, prefix = _from_prefix(file) or (_layout(file, file.local()), None)
+    if file.sidecars or not layout.georeferenced or os.path.exists(f"{file.path}.aux.xml"):
+        bands = _describe(file, prefix)
     else:
-        if layout.fingerprint not in _headers:
-            _headers[layout.fingerprint] = describe(file, path, "geotiff")
-        bands = _headers[layout.fingerprint]
+        # Files of one series mostly have the same header, and GDAL need only read it once.
+        bands = _headers.get(layout.fingerprint, lambda: _describe(file, prefix))
     strips = layout.compressed and not layout.tiled
     return [
-        replace(band, maximum=layout.maxima.get(band.step), compressed_strips=strips)
+        replace(band, maximum=layout.maxima.get(band.step, band.maximum), compressed_strips=strips)
         for band in bands
     ]
 
 
-@lru_cache(maxsize=2048)
-def _layout(file: File, path: str) -> Layout:
+def _from_prefix(file: File) -> tuple[Layout, bytes] | None:
+    """A packed or remote file's header, if it lies at the start and the file seems whole."""
+    if file.on_disk:
+        return None
+    from lightcorr.sources.archives import first_bytes, stated_size
+    from lightcorr.sources.containers import require_size
+
+    prefix = first_bytes(file, _PREFIX)
+    try:
+        layout = read_layout(io.BytesIO(prefix))
+    except (EOFError, ValueError):
+        return None
+    if file.members:
+        require_size(file, layout.end)
+    size = len(prefix) if len(prefix) < _PREFIX else stated_size(file)
+    if size is None or layout.more_images:  # a mask, if there is one, may lie anywhere
+        return None
+    if file.members[-1:] == (GZIP,):
+        # A stream that was cut short ends in noise instead of its size. Unpacking will tell.
+        whole = (size - layout.end) % 2**32 < _MOST_TRAILING_BYTES
+    else:
+        whole = size >= layout.end
+    return (layout, prefix) if whole else None
+
+
+def _describe(file: File, prefix: bytes | None) -> list[Band]:
+    from lightcorr.sources.formats.gdal import describe
+
+    if prefix is None and not file.sidecars:
+        bands = describe(file, file.local(), "geotiff")
+    else:
+        from lightcorr.sources.archives import first_bytes
+        from lightcorr.sources.cache import cache_folder
+
+        # GDAL finds sidecars by name, so they are put side by side under names of our own.
+        with tempfile.TemporaryDirectory(".partial", f"{0:032}.", cache_folder()) as folder:
+            path = os.path.join(folder, "image.tif")
+            if prefix is None:
+                _link(file.local(), path)
+            else:
+                Path(path).write_bytes(prefix)
+            for ending, sidecar in (
+                ("tfw", file.companion(".tfw", ".tifw", ".wld")),
+                ("tif.aux.xml", file.companion(".aux.xml", stem=file.basename)),
+            ):
+                if sidecar:
+                    Path(folder, f"image.{ending}").write_bytes(first_bytes(sidecar, _PREFIX))
+            bands = describe(file, path, "geotiff")
+    # Statistics are not part of what makes two headers alike.
+    return [replace(band, maximum=None) for band in bands]
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def _whole_layout(file: File, path: str) -> Layout:
     with open(path, "rb") as stream:
         try:
             layout = read_layout(stream)
@@ -48,9 +106,31 @@ def _layout(file: File, path: str) -> Layout:
     return layout
 
 
+_layout = lru_cache(maxsize=2048)(_whole_layout)
+
+
+def shrink(file: File, path: str) -> None:
+    """Rewrite an uncompressed copy as compressed tiles."""
+    import rasterio
+    import rasterio.shutil
+
+    if _whole_layout(file, path).compressed:
+        return
+    options = {"TILED": True, "COMPRESS": "ZSTD", "ZSTD_LEVEL": 1, "INTERLEAVE": "BAND"}
+    settings = {"GTIFF_DIRECT_IO": True, "GDAL_TIFF_INTERNAL_MASK": True}
+    try:
+        with rasterio.Env(**settings):
+            rasterio.shutil.copy(path, f"{path}.tif", "GTiff", BIGTIFF="IF_SAFER", **options)
+    except Exception:  # GDAL's errors share no public class; the plain copy serves as well
+        return
+    os.replace(f"{path}.tif", path)
+
+
 def read_window(file: File, key: int, window: Window) -> np.ndarray:
     path = file.local()
     layout = _layout(file, path)
+    if window.row + window.height > layout.height or window.col + window.width > layout.width:
+        raise file.damaged("it has changed since it was opened")
     if layout.dtype is None or not key:
         from lightcorr.sources.formats.gdal import decode
 
@@ -59,19 +139,23 @@ def read_window(file: File, key: int, window: Window) -> np.ndarray:
 
 
 def _plain_rows(file: File, path: str, layout: Layout, band: int, window: Window) -> np.ndarray:
+    """Uncompressed strips, straight from disk: several times faster than GDAL's direct mode."""
     assert layout.dtype is not None
     samples = layout.samples if layout.interleaved else 1
     row_bytes = layout.width * samples * layout.dtype.itemsize
     first_row = window.row + (0 if layout.interleaved else band * layout.height)
-    start = layout.start + first_row * row_bytes
-    slack = start % mmap.ALLOCATIONGRANULARITY
-    with open(path, "rb", buffering=0) as stream:
-        try:
-            length = slack + window.height * row_bytes
-            mapped = mmap.mmap(
-                stream.fileno(), length, access=mmap.ACCESS_READ, offset=start - slack
-            )
-        except ValueError:
-            raise file.damaged("it was cut short after it was opened") from None
+    start, length = layout.start + first_row * row_bytes, window.height * row_bytes
+    with open(path, "rb") as stream:
+        if os.fstat(stream.fileno()).st_size < start + length:
+            raise file.damaged("it was cut short after it was opened")
+        if window.width == layout.width and samples == 1:
+            values = np.empty(window.shape, layout.dtype)
+            stream.seek(start)
+            stream.readinto(values.data)
+            return values
+        slack = start % mmap.ALLOCATIONGRANULARITY
+        mapped = mmap.mmap(
+            stream.fileno(), slack + length, access=mmap.ACCESS_READ, offset=start - slack
+        )
     rows = np.ndarray((window.height, layout.width, samples), layout.dtype, mapped, slack)
     return rows[:, window.slices[1], band if layout.interleaved else 0].copy()

@@ -11,23 +11,17 @@ from typing import BinaryIO
 
 import numpy as np
 
-WIDTH, HEIGHT, BITS, COMPRESSION, FILL_ORDER, STRIP_OFFSETS, SAMPLES = (
-    256,
-    257,
-    258,
-    259,
-    266,
-    273,
-    277,
-)
+WIDTH, HEIGHT, BITS, COMPRESSION, FILL_ORDER = 256, 257, 258, 259, 266
+STRIP_OFFSETS, SAMPLES = 273, 277
 STRIP_ROWS, STRIP_BYTES, PLANAR, TILE_WIDTH, TILE_OFFSETS, TILE_BYTES = 278, 279, 284, 322, 324, 325
-SAMPLE_FORMAT, METADATA = 339, 42112
-_GEOREFERENCING_AND_NODATA = (33550, 33922, 34264, 34735, 34736, 34737, 42113)
+SAMPLE_FORMAT, TIE_POINTS, TRANSFORM, METADATA = 339, 33922, 34264, 42112
+_GEOREFERENCING_AND_NODATA = (33550, TIE_POINTS, TRANSFORM, 34735, 34736, 34737, 42113)
 _DESCRIBING = (
     *(WIDTH, HEIGHT, BITS, COMPRESSION, SAMPLES, TILE_WIDTH, SAMPLE_FORMAT),
     *_GEOREFERENCING_AND_NODATA,
 )
 _PLACING = (FILL_ORDER, STRIP_OFFSETS, STRIP_ROWS, STRIP_BYTES, PLANAR, TILE_OFFSETS, TILE_BYTES)
+SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8}
 _LARGEST_TAG = 1 << 27
 _MEANINGFUL_ITEM = re.compile(
@@ -44,8 +38,10 @@ class Layout:
     samples: int
     compressed: bool
     tiled: bool
+    georeferenced: bool  # by its own tags, with no world file
+    more_images: bool  # overviews or a mask
     end: int  # the byte after the last cell
-    fingerprint: tuple[bytes | bool, ...]  # equal for headers that GDAL would read alike
+    fingerprint: tuple[object, ...]  # equal for headers that GDAL would read alike
     maxima: dict[int, float]  # by band from 0, where the header has statistics
     dtype: np.dtype | None = None  # these three are set if cells lie in plain rows, with no gap
     start: int = 0
@@ -82,6 +78,8 @@ def read_layout(stream: BinaryIO) -> Layout:
         and int(lengths.sum()) == height * width * samples * bits // 8
         and bool((offsets[1:] == ends[:-1]).all())
     )
+    # Further images may be a mask, which changes what GDAL reports: such headers are never shared.
+    further = (object(),) if more_images else ()
     metadata = tags.get(METADATA, (1, b""))[1]
     described = (tags.get(tag, (1, b""))[1] for tag in _DESCRIBING)
     return Layout(
@@ -90,13 +88,20 @@ def read_layout(stream: BinaryIO) -> Layout:
         samples,
         compressed,
         tiled,
+        TIE_POINTS in tags or TRANSFORM in tags,
+        more_images,
         int(ends.max()),
-        (order == "<", more_images, *described, *_MEANINGFUL_ITEM.findall(metadata)),
+        (order == "<", *further, *described, *_MEANINGFUL_ITEM.findall(metadata)),
         {int(band): float(value) for band, value in _MAXIMUM.findall(metadata)},
         np.dtype(f"{order}{kind}{bits // 8}") if plain else None,
         int(offsets[0]),
         first(PLANAR, 1) == 1,
     )
+
+
+def directory_offset(start: bytes) -> int:
+    size = 8 if b"+" in start[2:4] else 4
+    return int.from_bytes(start[size : 2 * size], "little" if start.startswith(b"II") else "big")
 
 
 def _directory(stream: BinaryIO) -> tuple[str, dict[int, tuple[int, bytes]], bool]:
@@ -115,7 +120,7 @@ def _directory(stream: BinaryIO) -> tuple[str, dict[int, tuple[int, bytes]], boo
     big = b"+" in start[2:4]
     pointer, counter = (struct.Struct(order + code) for code in ("QQ" if big else "IH"))
     entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
-    (position,) = pointer.unpack_from(start, pointer.size)
+    position = directory_offset(start)
     (count,) = counter.unpack(read(position, counter.size))
     entries = read(position + counter.size, count * entry.size + pointer.size)
     tags = {}

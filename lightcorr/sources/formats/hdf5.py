@@ -1,0 +1,100 @@
+"""HDF5: Black Marble tiles. Any other HDF5 file is taken for NetCDF-4."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lightcorr.errors import InputError
+from lightcorr.grid import LONLAT, Grid, Window
+from lightcorr.sources.files import File
+from lightcorr.sources.formats.band import Band, HeaderMemory, encoding_of, number
+from lightcorr.sources.naming import read_name
+
+_GRIDS = "HDFEOS/GRIDS"
+_TILE_DEGREES = 10
+_headers = HeaderMemory()
+
+
+@contextmanager
+def opened(file: File) -> Iterator[h5py.File]:
+    path = file.local()
+    try:
+        # Nothing is written, and network disks often cannot lock.
+        with _without_lock(path) as dataset:
+            yield dataset
+    except (OSError, KeyError) as error:
+        os.stat(path)  # a missing file has its own message
+        raise file.damaged(error) from None
+
+
+def _without_lock(path: str) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        return h5py.File(path, "r")  # the user has it open, and HDF5 wants the same setting
+
+
+def read_bands(file: File) -> list[Band]:
+    with opened(file) as dataset:
+        if _GRIDS in dataset:
+            name = read_name(file.basename)
+            if not name.title.startswith("Black Marble"):
+                return _describe(file, dataset)
+            # Tiles of one product and collection hold the same layers.
+            kind = name.title, name.edition, _corners(file, dataset), _first_shape(dataset)
+            return _headers.get(kind, lambda: _describe(file, dataset))
+    from lightcorr.sources.formats.netcdf import read_variables
+
+    return read_variables(file, "h5netcdf")
+
+
+def _layers(dataset: h5py.File) -> Iterator[h5py.Dataset]:
+    for grid in dataset[_GRIDS].values():
+        fields = grid["Data Fields"]
+        for name in fields:
+            # Links and external storage could point at any file on this computer.
+            if isinstance(fields.get(name, getlink=True), h5py.HardLink):
+                layer = fields[name]
+                if getattr(layer, "ndim", 0) == 2 and not (layer.external or layer.is_virtual):
+                    yield layer
+
+
+def _first_shape(dataset: h5py.File) -> Any:
+    return next(((layer.shape, layer.dtype.str) for layer in _layers(dataset)), None)
+
+
+def _describe(file: File, dataset: h5py.File) -> list[Band]:
+    west, south, east, north = _corners(file, dataset)
+    bands = []
+    for layer in _layers(dataset):
+        height, width = layer.shape
+        grid = Grid(
+            LONLAT, west, north, (east - west) / width, (north - south) / height, height, width
+        )
+        key, label = layer.name, layer.name.rpartition("/")[2]
+        bands.append(Band("hdf5", key, label, grid, layer.dtype.name, **encoding_of(layer.attrs)))
+    return bands
+
+
+def _corners(file: File, dataset: h5py.File) -> tuple[float, ...]:
+    attributes = dataset.attrs
+    sides = ("West", "South", "East", "North")
+    edges = tuple(number(attributes.get(f"{side}BoundingCoord")) for side in sides)
+    if None not in edges:
+        return tuple(edge or 0.0 for edge in edges)
+    across, down = (
+        number(attributes.get(f"{way}TileNumber")) for way in ("Horizontal", "Vertical")
+    )
+    if across is None or down is None or not any("DNB" in name for name in dataset[_GRIDS]):
+        raise InputError(f"{file.name} is not a Black Marble tile. Convert it to GeoTIFF.")
+    west, north = _TILE_DEGREES * across - 180, 90 - _TILE_DEGREES * down
+    return west, north - _TILE_DEGREES, west + _TILE_DEGREES, north
+
+
+def read_window(file: File, key: str, window: Window) -> np.ndarray:
+    with opened(file) as dataset:
+        return dataset[key][window.slices]
