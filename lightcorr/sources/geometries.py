@@ -43,6 +43,8 @@ def clean_features(
         for at in np.flatnonzero(shapely.get_type_id(shapes) == 7):
             shapes[at] = _parts_of(shapes[at], dimension)
     other = ~blank & (shapely.get_dimensions(shapes) != dimension)
+    if blank.all():
+        raise InputError(f"{name}: no feature has a geometry that can be read. Export it again.")
     if (blank | other).all():
         raise InputError(f"{name} holds no {geometry}s. Check the file, `layer` and `where`.")
     if geometry == "polygon":
@@ -52,7 +54,7 @@ def clean_features(
         )
         blank |= shapely.is_empty(shapes) & ~other
         report(invalid & ~blank, "invalid polygons were repaired")
-    report(blank, "features with no geometry are left out")
+    report(blank, "features whose geometry is missing or unreadable are left out")
     report(other, f"features that are not {geometry}s are left out")
     kept = features.set_geometry(gpd.array.from_shapely(shapes, features.crs))[~(blank | other)]
     if geometry == "point" and (shapely.get_type_id(kept.geometry.to_numpy()) != 0).any():

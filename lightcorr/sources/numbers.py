@@ -8,7 +8,9 @@ import pandas as pd
 from lightcorr import notices
 from lightcorr.sources.tables import Table
 
-_MISSING = r"(?i)(:( ?[a-z]{1,3})?|\.+|…+|[-–—]+|#?n[/.]?a\.?|nan|null|none|x|/|\\n|n\.d\.)?"
+_MISSING = (
+    r"(?i)(:( ?[a-z]{1,3})?|\.+|…+|[-–—]+|#?n[/.]?a\.?|nan|null|none|x|/|\\n|n\.d\.|#[a-z/0]+[!?])?"
+)
 _SPACES = "[ \xa0\u202f\u2009'’]"
 _EXPONENT = r"([eE][-+]?\d+)?"
 _PLAIN = {
@@ -73,7 +75,7 @@ def read_numbers(
 
 def _bare(cells: pd.Series) -> pd.Series:
     """Without currency signs, Eurostat's flags and spaces between thousands; with a plain minus."""
-    dressed = cells.str.contains(r"[^-+0-9.,eE]")
+    dressed = cells.str.contains(r"[^-+0-9.,eE]|-$")
     if not dressed.any():
         return cells
     text = cells[dressed].str.normalize("NFKC")

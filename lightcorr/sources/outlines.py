@@ -101,7 +101,7 @@ def _near_grid(polygons: np.ndarray, grid: Grid, crs: str) -> np.ndarray:
     if east - west > 270:  # a world map or a polar one: it tears opposite its central meridian
         operation = parse_crs(crs).coordinate_operation
         parameters = operation.params if operation else []
-        centre = next((p.value for p in parameters if p.name.startswith("Longitude")), 0.0)
+        centre = next((float(p.value) for p in parameters if p.name.startswith("Longitude")), 0.0)
         west, east = centre - 180 + 1e-9, centre + 180 - 1e-9
     window = shapely.box(west, max(south - margin, -90), east, min(north + margin, 90))
     pieces = []

@@ -1,6 +1,7 @@
 """Points in a CSV file or a workbook."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import geopandas as gpd
 import pandas as pd
@@ -27,7 +28,7 @@ def _candidates(given: str | None, names: list[str], axis: str) -> list[str]:
 
 
 def read_point_table(spec: VectorInput, columns: Sequence[str] | None) -> gpd.GeoDataFrame:
-    """A point per row, indexed by row number. Columns of plain numbers become floats."""
+    """A point per row, indexed by row number. Columns of numbers become floats."""
     xs = _candidates(spec.longitude, _LONGITUDES, "x")
     ys = _candidates(spec.latitude, _LATITUDES, "y")
     table = read_table(
@@ -79,8 +80,8 @@ def _typed(table: Table, column: str) -> pd.Series:
     cells = table.cells[column]
     present = cells[~is_missing(cells)]
     # Leading zeros and long runs of digits are codes.
-    plain = present.str.fullmatch(r"[-+]?(0|[1-9]\d{0,14})([.,]\d+)?([eE][-+]?\d\d?)?")
-    in_doubt = present.str.fullmatch(r"-?[1-9]\d{0,2},\d{3}")
-    if present.empty or not plain.all() or in_doubt.all():
-        return cells.astype(str).where(cells != "")
-    return read_numbers(table, [column], grouped=False)[column]
+    numeric = len(present) and is_number(present.iloc[:100]).all()
+    if numeric and not present.str.contains(r"^0\d|\d{16}|[a-df-zA-DF-Z]").any():
+        with suppress(InputError):  # other text further down, or a decimal mark in doubt
+            return read_numbers(table, [column])[column]
+    return cells.astype(str).where(cells != "")

@@ -2,25 +2,27 @@
 
 import csv
 import datetime
+import gzip
 import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from lightcorr import notices
 from lightcorr.errors import InputError, suggest
-from lightcorr.sources.text import decode, read_bytes
+from lightcorr.sources.text import decode, read_at_most, read_bytes
 
 MAX_TABLE_BYTES = 2 << 30
-MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
+MAX_UNPACKED_BYTES = 512 << 20
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 16_384
 MAX_CELLS = 200_000_000
@@ -34,6 +36,7 @@ class TextSheet:
     """Delimited text, under one guess at its delimiter."""
 
     name: str
+    title: str
     text: str
     delimiter: str
 
@@ -84,8 +87,10 @@ class TextSheet:
                 f"{self.name}, row {len(rows) + 1}: a quotation mark is stray or never closed. "
                 "Mend it, or download the file again if it was cut short."
             ) from None
-        width = max(width, *map(len, rows))
-        _check_size(self.name, len(rows), width, MAX_WORKBOOK_CELLS * 4)
+        if 1 < len(rows[-1]) < width and not self.text.endswith("\n"):
+            notices.warn(f"{self.name} ends in the middle of a row. Check that it is complete.")
+        width = max(width, max(map(len, rows)))
+        _check_size(self.name, len(rows), width, MAX_CELLS)
         return _frame(rows[start:], width)
 
 
@@ -117,34 +122,75 @@ class WorkbookSheet:
 Sheet = TextSheet | WorkbookSheet
 
 
-def open_sheets(path: str, sheet: str | int | None, encoding: str | None) -> Iterable[Sheet]:
-    """A workbook's sheets, or a text file under each delimiter that it might have."""
+def open_sheets(path: str, sheet: str | int | None, encoding: str | None) -> Iterator[Sheet]:
+    """A workbook's sheets, or a text file under each delimiter that it might have.
+
+    The text files in a zip count as its sheets.
+    """
     data = read_bytes(path, MAX_TABLE_BYTES)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = _unpack(path, gzip.GzipFile(fileobj=io.BytesIO(data)))
+        if data.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                    raise _too_large(path)
+                if titles := _text_members(archive):
+                    for title in titles if sheet is None else [_sheet_title(path, titles, sheet)]:
+                        member = _unpack(path, archive.open(title))
+                        yield from _text_sheets(f"{path} ({title})", title, member, encoding)
+                    return
+                _check_extents(path, archive)
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}). Download it again.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook_sheets(path, data, sheet)
-    text = decode(data, path, encoding)
+        yield from _workbook_sheets(path, data, sheet)
+    else:
+        yield from _text_sheets(path, "", data, encoding)
+
+
+def _unpack(path: str, file: IO[bytes] | gzip.GzipFile) -> bytes:
+    with file:
+        if (data := read_at_most(file, MAX_UNPACKED_BYTES)) is None:
+            raise _too_large(path)
+    return data
+
+
+def _too_large(path: str) -> InputError:
+    return InputError(
+        f"{path} unpacks to more than {MAX_UNPACKED_BYTES >> 20:,} MB. Save the table that you "
+        "need as plain CSV."
+    )
+
+
+def _text_members(archive: zipfile.ZipFile) -> list[str]:
+    """A zip's tables, without the World Bank's notes on them and macOS's hidden twins."""
+    pattern = r"(.*/)?(?!\.|Metadata_)[^/]*\.(csv|tsv)"
+    return [name for name in archive.namelist() if re.fullmatch(pattern, name, re.IGNORECASE)]
+
+
+def _text_sheets(name: str, title: str, data: bytes, encoding: str | None) -> list[TextSheet]:
+    text = decode(data, name, encoding)
     if re.match(r"\s*<(!doctype|html|\?xml|table|head|meta)", text, re.IGNORECASE):
         raise InputError(
-            f"{path} is a web page or XML, not a table. Download it again, or open it in a "
+            f"{name} is a web page or XML, not a table. Download it again, or open it in a "
             "spreadsheet program and save it as .xlsx or CSV."
         )
     if stated := re.match(r'"?sep=(.)"?.*', text):  # Excel's hint
-        return [TextSheet(path, text[stated.end() :], stated[1])]
-    return [TextSheet(path, text, delimiter) for delimiter in "\t;,|"]
+        return [TextSheet(name, title, text[stated.end() :], stated[1])]
+    return [TextSheet(name, title, text, delimiter) for delimiter in ",\t;|"]
 
 
 def _workbook_sheets(path: str, data: bytes, wanted: str | int | None) -> Iterator[WorkbookSheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        if data.startswith(b"PK"):
-            _check_packed_workbook(path, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         for title in titles if wanted is None else [_sheet_title(path, book.sheet_names, wanted)]:
             name = f"{path}, sheet '{title}'" if len(book.sheet_names) > 1 else path
             yield WorkbookSheet(name, title, book.get_sheet_by_name(title))
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except CalamineError as error:
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). Unzip it if it is an archive; else "
             "download it again, or save it as .xlsx without a password."
@@ -160,25 +206,19 @@ def _sheet_title(path: str, titles: list[str], wanted: str | int) -> str:
     raise InputError(f"{path} has no sheet '{wanted}'. {suggest(str(wanted), titles)}")
 
 
-def _check_packed_workbook(path: str, data: bytes) -> None:
+def _check_extents(path: str, workbook: zipfile.ZipFile) -> None:
     """A sheet is unpacked into a full rectangle, so one stray cell far out could fill memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            raise InputError(
-                f"{path} unpacks to more than {MAX_WORKBOOK_BYTES >> 20:,} MB. Save the sheet "
-                "that you need as CSV."
-            )
-        for name in archive.namelist():
-            if re.search(r"worksheets/[^/]*\.xml$", name):
-                rows = columns = 0
-                with archive.open(name) as file:
-                    block = b""
-                    while more := file.read(1 << 22):
-                        block = block[-200:] + more
-                        cells = re.findall(rb' r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', block)
-                        rows = max([rows, *(int(row) for _, row in cells)])
-                        columns = max([columns, *map(_column_number, {c for c, _ in cells})])
-                        _check_size(path, rows, columns, MAX_WORKBOOK_CELLS)
+    for name in workbook.namelist():
+        if re.search(r"worksheets/[^/]*\.xml$", name):
+            rows = columns = 0
+            with workbook.open(name) as file:
+                block = b""
+                while more := file.read(1 << 22):
+                    block = block[-200:] + more
+                    cells = re.findall(rb' r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', block)
+                    rows = max([rows, *(int(row) for _, row in cells)])
+                    columns = max([columns, *map(_column_number, {c for c, _ in cells})])
+                    _check_size(path, rows, columns, MAX_WORKBOOK_CELLS)
 
 
 def _column_number(letters: bytes) -> int:

@@ -87,7 +87,7 @@ def _years(cells: pd.Series) -> pd.Series:
 def _text(cells: pd.Series) -> pd.Series:
     # "110000.0" is a code that has been through a float column.
     cells = cells.str.replace(r"^(\d+)\.0$", r"\1", regex=True) if _all_float(cells) else cells
-    return cells.str.replace("\xa0", " ").str.normalize("NFC").astype(str)
+    return cells.str.normalize("NFC").astype(str)
 
 
 def _all_float(cells: pd.Series) -> bool:
@@ -152,7 +152,10 @@ def _data_rows(table: Table, ids: str, year: str | None, values: list[str]) -> T
         above_last = figures[::-1].cummax()[::-1]
         data = figures | (named & (marked | (above_last & ((cells != "").sum(axis=1) > 1))))
         incomplete = ~named
-    data &= ~(incomplete & table.is_total())
+    totals = data & ((incomplete & table.is_total()) | table.is_total([ids]))
+    if totals.any():
+        notices.note(f"{table.name}: rows of totals are left out: {listing(cells.index[totals])}.")
+    data &= ~totals
     if (nameless := data & ~named).any():
         notices.warn(
             f"{table.name}: rows with no '{ids}' are left out: {listing(cells.index[nameless])}."

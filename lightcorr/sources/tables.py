@@ -11,14 +11,14 @@ import pandas as pd
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.sources.columns import find_column, fold, year_in_header
-from lightcorr.sources.sheets import Sheet, WorkbookSheet, open_sheets
+from lightcorr.sources.sheets import Sheet, open_sheets
 
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b"
 _REMARK = (
     r"(?i)(#|(data )?(sources?|notes?|quellen?|fuente|fonte|last updated|exported|generated)"
     r"\s*[:：]|注\s*[:：\d]|(数据|资料)来源)"
 )
-_TOTALS = ["total", "totals", "grand total", "sum", "合计", "总计"]
+_TOTALS = ["total", "totals", "grand total", "合计", "总计"]
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,10 @@ class Table:
     def rows(self, keep: "pd.Series[bool]") -> "Table":
         return replace(self, cells=self.cells[keep])
 
-    def is_total(self) -> "pd.Series[bool]":
-        """The rows that say they are a total."""
-        return self.cells.apply(lambda c: c.str.lower().str.rstrip(":").isin(_TOTALS)).any(axis=1)
+    def is_total(self, columns: list[str] | None = None) -> "pd.Series[bool]":
+        """The rows that say they are a total, in any of `columns`."""
+        cells = self.cells[columns] if columns else self.cells
+        return cells.apply(lambda c: c.str.lower().str.rstrip(":").isin(_TOTALS)).any(axis=1)
 
     def refuse(self, bad: "pd.Series[bool]", column: str, problem: str) -> None:
         """Raise for the first row where `bad` holds, if there is one."""
@@ -80,27 +81,24 @@ def read_table(
     Title rows, blank rows, remarks, repeated headers and columns with no header are left out.
     `sought` describes the header in the message for a file that has none.
     """
-    found: list[tuple[Sheet, list[list[str]], int]] = []
+    found: dict[str, list[tuple[Sheet, list[list[str]], int]]] = {}
     widest: list[str] = []
     for candidate in open_sheets(path, sheet, encoding):
         head = [[_tidy(cell) for cell in row] for row in candidate.head()]
         matches = [i for i, row in enumerate(head) if is_header(set(map(fold, _unpacked(row))))]
         if matches:  # a title may repeat a column's name, but it stands alone
-            found.append((candidate, head, max(matches[:5], key=lambda i: _filled(head[i]) > 1)))
+            at = max(matches[:5], key=lambda i: _filled(head[i]) > 1)
+            found.setdefault(candidate.title, []).append((candidate, head, at))
         widest = max([widest, *head], key=_filled)
     if not found:
         headers = [cell[:40] for cell in widest if cell]
         hint = suggest(nearest_to, headers) if headers else "It holds no cells."
         raise InputError(f"{path} has no header row with {sought}. {hint}")
-    if not isinstance(found[0][0], WorkbookSheet):
-        return _table(*max(found, key=lambda each: _filled(each[1][each[2]])))
-    if len(found) > 1:
-        titles = [f"'{each.title}'" for each, _, _ in found if isinstance(each, WorkbookSheet)]
-        notices.warn(
-            f"{path}: the sheet {titles[0]} is read, not {listing(titles[1:])}. "
-            "Set `sheet` to choose."
-        )
-    return _table(*found[0])
+    first, *others = found
+    if others:
+        notices.warn(f"{path}: '{first}' is read, not {listing(others)}. Set `sheet` to choose.")
+    # The right delimiter is the one that cuts the header into the most names.
+    return _table(*max(found[first], key=lambda each: _filled(each[1][each[2]])))
 
 
 def _table(sheet: Sheet, head: list[list[str]], at: int) -> Table:
@@ -110,10 +108,11 @@ def _table(sheet: Sheet, head: list[list[str]], at: int) -> Table:
     cells.index += at + 2
     filled = cells != ""
     keep = filled.any(axis=1)
-    if named := [i for i, name in enumerate(header) if name]:
-        keep &= ~(cells[named] == [head[at][i] or header[i] for i in named]).all(axis=1)
-    # "#" may also start a name, so a remark must leave cells empty as well.
-    keep &= ~(cells[0].str.match(_REMARK) & (~filled[named].all(axis=1) | ~_hashed(cells[0])))
+    named = [i for i, name in enumerate(header) if name]
+    keep &= ~(cells[named] == [head[at][i] or header[i] for i in named]).all(axis=1)
+    # A name may start like a remark too, but its row is a full one.
+    room = filled.sum(axis=1).le(1) | (~filled[named[-1]] & ~cells[0].str.startswith("#"))
+    keep &= ~(cells[0].str.match(_REMARK) & (room | (len(named) < 3)))
     if sheet.delimiter:
         _refuse_overflow(sheet.name, filled[keep], len(header))
     cells = cells.loc[keep, named].set_axis([header[i] for i in named], axis=1)
@@ -125,10 +124,6 @@ def _table(sheet: Sheet, head: list[list[str]], at: int) -> Table:
         stored.index += at + 2
     repeated = frozenset(name for name, count in Counter(cells.columns).items() if count > 1)
     return Table(sheet.name, _unpack_keys(cells.loc[:, once]), stored, sheet.delimiter, repeated)
-
-
-def _hashed(column: "pd.Series[str]") -> "pd.Series[bool]":
-    return column.str.startswith("#")
 
 
 def _refuse_overflow(name: str, filled: pd.DataFrame, width: int) -> None:
@@ -163,7 +158,7 @@ def _unpack_keys(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _trimmed(column: "pd.Series[str]") -> "pd.Series[str]":
-    column = column.str.strip(_PADDING)
+    column = column.str.strip(_PADDING).str.replace("\xa0", " ", regex=False)
     if column.str.startswith('="').any():  # how exports keep Excel from dropping leading zeros
         column = column.str.replace(r'^="(.*)"$', r"\1", regex=True)
     return column

@@ -1,9 +1,10 @@
 """Bytes to text, for every file that people type or export."""
 
 import codecs
+import io
 import os
 import re
-from typing import Annotated
+from typing import IO, Annotated
 
 from pydantic import AfterValidator
 
@@ -38,23 +39,23 @@ Encoding = Annotated[str, AfterValidator(_known_encoding)]
 
 def local_path(path: str) -> str:
     """The path itself, or that of a local copy of a URL."""
-    if is_url(path):
-        raise InputError(f"{path} is a URL. Download the file, and give its path.")
-    return path
+    if not is_url(path):
+        return path
+    from lightcorr.sources.remote import local_copy
+
+    return local_copy(path)
 
 
 def read_bytes(path: str, limit: int) -> bytes:
     """A file's content. A missing, empty or oversized file is refused."""
     try:
         with open(local_path(path), "rb") as file:
-            too_big = os.fstat(file.fileno()).st_size > limit
-            # The size of a pipe or a device is not known beforehand.
-            data = b"" if too_big else file.read(limit + 1)
+            data = None if os.fstat(file.fileno()).st_size > limit else read_at_most(file, limit)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Name a file.") from None
-    if too_big or len(data) > limit:
+    if data is None:
         raise InputError(
             f"{path} is larger than the {limit >> 20:,} MB that such a file may be. "
             "Check that it is the right file, or cut it down."
@@ -62,6 +63,16 @@ def read_bytes(path: str, limit: int) -> bytes:
     if not data:
         raise InputError(f"{path} is empty. Download or save it again.")
     return data
+
+
+def read_at_most(file: IO[bytes] | io.BufferedIOBase, limit: int) -> bytes | None:
+    """All of a stream whose size is not known beforehand, or None if it is beyond `limit`."""
+    blocks = []
+    while block := file.read(1 << 22):
+        blocks.append(block)
+        if (limit := limit - len(block)) < 0:
+            return None
+    return b"".join(blocks)
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, fix: str = SET_ENCODING) -> str:
@@ -100,7 +111,7 @@ def detect_encoding(data: bytes, name: str, fix: str = SET_ENCODING) -> str:
         text = _decoded(sample, codec)
         if text is not None and plausible(text):
             word = re.findall(r"\w{0,12}[^\0-\x7f]\w{0,12}", text)[0]
-            notices.note(f"{name} is read as {label}, which gives '{word}'. If not so: {fix}")
+            notices.note(f"{name} is read as {label}, which gives '{word}'. Garbled? {fix}")
             return codec
     raise InputError(f"{name} is not UTF-8, UTF-16, GBK or Western European text. {fix}")
 
@@ -134,11 +145,13 @@ def _mostly_utf8(sample: bytes) -> str:
 def _chinese(text: str) -> bool:
     """Whether most characters are everyday ones, and they do not sit inside Latin words."""
     codes = [char.encode("gb18030") for char in re.findall("[^\0-\x7f]", text)]
-    everyday = [c for c in codes if c[1] >= 0xA1 and (0xA1 <= c[0] <= 0xA3 or 0xB0 <= c[0] <= 0xD7)]
+    standard = [code for code in codes if min(code) >= 0xA1]  # GB 2312, the core of GBK
+    everyday = [code for code in standard if code[0] <= 0xA3 or 0xB0 <= code[0] <= 0xD7]
     inside_words = re.findall("[A-Za-z][^\0-\x7f][A-Za-z]", text)
     # Korean decodes to everyday characters too, but only to the first half of them.
     korean = len(set(everyday)) > 20 and max(everyday)[0] <= 0xC8
-    return len(everyday) >= 0.7 * len(codes) and len(inside_words) < len(codes) / 2 and not korean
+    usual = len(standard) >= 0.75 * len(codes) and len(everyday) >= 0.5 * len(codes)
+    return usual and len(inside_words) < len(codes) / 2 and not korean
 
 
 def _western(text: str) -> bool:

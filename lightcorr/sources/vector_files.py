@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO
+from urllib.parse import quote
 
 from lightcorr.errors import InputError
+from lightcorr.paths import is_url
 from lightcorr.sources.text import local_path
 
 MAX_UNPACKED_BYTES = 50 << 30
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods")
-JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".topojson")
-VECTOR_SUFFIXES = (".shp", ".gpkg", ".pbf", ".osm", ".fgb", ".kml", *JSON_SUFFIXES)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".csv.zip", ".xls", ".xlsx", ".xlsm")
+JSON_SUFFIXES = (".geojson", ".json")
+VECTOR_SUFFIXES = (".shp", ".gpkg", ".pbf", ".osm", ".fgb", *JSON_SUFFIXES)
 _SIDECARS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 FORMATS = "a shapefile, GeoPackage, GeoJSON or OSM .pbf file, or a table of points"
 
@@ -37,7 +39,11 @@ class VectorFile:
 
     @property
     def gdal_path(self) -> str:
-        return f"/vsizip/{{{self.archive}}}/{self.path}" if self.archive else self.path
+        if self.archive:
+            return f"/vsizip/{{{self.archive}}}/{self.path}"
+        # pyogrio would cut a plain path at these signs, as if it were a URL.
+        awkward = "!" in self.path or ";" in os.path.basename(self.path)
+        return f"/vsicached?file={quote(self.path)}" if awkward else self.path
 
     def sidecar(self, suffix: str) -> "VectorFile | None":
         wanted = os.path.splitext(self.path)[0]
@@ -92,11 +98,34 @@ def files_behind(given: str) -> list[str]:
 
 
 def _existing(given: str) -> str:
-    path = local_path(given)
+    remote_shapefile = is_url(given) and given.lower().endswith(".shp")
+    path = _fetch_shapefile(given) if remote_shapefile else local_path(given)
     if not os.path.exists(path):
         raise InputError(f"{given} does not exist. Check the path.")
     if not os.path.isdir(path) and os.path.getsize(path) == 0:
         raise InputError(f"{given} is empty. Download or save it again.")
+    return path
+
+
+def _fetch_shapefile(url: str) -> str:
+    """A zip in the cache that holds the shapefile's parts, each of which is an object."""
+    from lightcorr.sources import cache, remote
+
+    local_path(url)  # a missing one is reported under its own name
+    stem = url[: -len(".shp")]
+    parts = {
+        listed.file.path: remote.local_copy(listed.file.path, listed.file.stamp)
+        for listed in remote.list_objects(f"{stem}.*")
+        if listed.file.path.removeprefix(stem).lower() in _SIDECARS
+    }
+
+    def pack(target: str) -> None:
+        with zipfile.ZipFile(target, "w") as archive:
+            for source, copy in parts.items():
+                archive.write(copy, PurePosixPath(source).name)
+
+    path = cache.entry_path(parts, suffix=".zip")
+    cache.ensure(path, pack)
     return path
 
 

@@ -5,6 +5,7 @@ import re
 import struct
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import IO
 
 import numpy as np
 import pyogrio
@@ -25,6 +26,13 @@ _OSM_LAYERS = {
 _GEOFABRIK_LAYERS = {
     "point": r"gis.osm_pois(_a)?_free(_\d+)?",
     "line": r"gis.osm_roads_free(_\d+)?",
+}
+_SIGNATURES = {
+    ".shp": rb"\0\0\x27\x0a",
+    ".gpkg": rb"SQLite format 3",
+    ".pbf": rb".{0,16}OSMHeader",
+    ".osm": rb".*<osm",
+    ".fgb": rb"fgb",
 }
 _SHAPE_KINDS = {1: "point", 8: "point", 3: "line", 5: "polygon"}
 # A .dbf's code page byte: none, or the "ANSI" that programs write whatever the text is.
@@ -47,11 +55,13 @@ class Layer:
 
 
 def choose_layers(spec: VectorInput, geometry: Geometry) -> list[Layer]:
-    """The layers to read: one, but for OpenStreetMap's points of interest."""
+    """The layer to read, or the two that hold OpenStreetMap's points of interest."""
     files = vector_files(spec.path)
     if spec.layer:
         files = [file for file in files if _is_named(file, spec.layer)] or files
-    layers = [layer for file in files for layer in _layers(file, spec, geometry)]
+    layers = [layer for file in files for layer in _layers(file, spec)]
+    if not layers:
+        raise InputError(f"{spec.path} holds no layer of features. Download or export it again.")
     if spec.layer:
         wanted = spec.layer.casefold()
         fitting = [each for each in layers if each.name.casefold() == wanted]
@@ -61,7 +71,7 @@ def choose_layers(spec: VectorInput, geometry: Geometry) -> list[Layer]:
         if len(fitting) == 1:
             return fitting
         layers = fitting or layers
-    if len(files) == 1 and layers and layers[0].osm:
+    if len(files) == 1 and layers[0].osm:
         tags = {"point": POI_TAGS, "line": ("highway",), "polygon": ()}[geometry]
         return [Layer(files[0], n, None, files[0].gdal_path, tags) for n in _OSM_LAYERS[geometry]]
     pattern = _GEOFABRIK_LAYERS.get(geometry)
@@ -85,15 +95,18 @@ def _is_named(file: VectorFile, name: str) -> bool:
     return f"/{file.path}".replace("\\", "/").casefold().endswith(f"/{name}".casefold())
 
 
-def _layers(file: VectorFile, spec: VectorInput, geometry: Geometry) -> list[Layer]:
+def _layers(file: VectorFile, spec: VectorInput) -> list[Layer]:
     name = file_label(file, spec)
     with file.open() as stream:
         head = stream.read(512)
     if re.match(rb"\s*<(!doctype|html)", head, re.IGNORECASE):
-        raise InputError(f"{name} is a web page, not {geometry}s. Download the file itself.")
+        raise InputError(f"{name} is a web page, not a map layer. Download the file itself.")
+    # GDAL goes by content, and some of its formats only point to other files or to servers.
+    if not re.match(_SIGNATURES.get(file.suffix, b""), head, re.DOTALL):
+        raise InputError(f"{name} is not a {file.suffix} file inside. Download or export it again.")
+    if _is_cut_short(file, head):
+        raise InputError(f"{name} is cut short. Download it again.")
     if file.suffix == ".shp":
-        if len(head) < 100 or struct.unpack(">i", head[24:28])[0] * 2 > file.size():
-            raise InputError(f"{name} is cut short, or is no shapefile. Download it again.")
         return [Layer(file, file.stem, _SHAPE_KINDS.get(head[32] % 10), file.gdal_path)]
     if file.suffix in JSON_SUFFIXES:
         return [Layer(file, file.stem, None, _json_source(file, name, spec.encoding))]
@@ -102,6 +115,36 @@ def _layers(file: VectorFile, spec: VectorInput, geometry: Geometry) -> list[Lay
         for layer, kind in pyogrio.list_layers(file.gdal_path)
         if kind is not None
     ]
+
+
+def _is_cut_short(file: VectorFile, head: bytes) -> bool:
+    """GDAL gives the features that it finds in such a file, and no error."""
+    size = file.size()
+    if file.suffix == ".shp":
+        return len(head) < 100 or int.from_bytes(head[24:28]) * 2 > size
+    with file.open() as stream:
+        if file.suffix == ".osm":
+            stream.seek(max(size - 1000, 0))
+            return b"</osm>" not in stream.read()
+        if file.suffix == ".pbf":
+            at = 0
+            while at < size and (length := _block_length(stream)):
+                at += length
+                stream.seek(at)
+            return at != size
+    return False
+
+
+def _block_length(stream: IO[bytes]) -> int:
+    """The bytes in the .pbf block that starts here, or 0 if none does.
+
+    A block is its header's length, a header that ends with the data's length, and the data.
+    """
+    length = int.from_bytes(stream.read(4))
+    header = stream.read(min(length, 1 << 16))
+    if not (size := re.search(rb"\x18([\x80-\xff]{0,4}[\0-\x7f])\Z", header)):
+        return 0
+    return 4 + length + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(size[1]))
 
 
 def file_label(file: VectorFile, spec: VectorInput) -> str:

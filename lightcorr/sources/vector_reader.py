@@ -1,5 +1,6 @@
 """Features read in batches, so that memory follows what is kept and not the file."""
 
+import codecs
 import re
 import warnings
 import zipfile
@@ -20,7 +21,7 @@ from lightcorr import notices
 from lightcorr.errors import InputError
 from lightcorr.geodesy import transform_bounds
 from lightcorr.grid import LONLAT, Bounds, crs_name, parse_crs, same_crs
-from lightcorr.sources.columns import find_column, match_column
+from lightcorr.sources.columns import find_column, fold, match_column
 from lightcorr.sources.filters import Filter
 from lightcorr.sources.geometries import check_degrees, clean_features
 from lightcorr.sources.vector_files import TABLE_SUFFIXES
@@ -28,7 +29,8 @@ from lightcorr.sources.vector_layers import Layer, choose_layers, file_label, sh
 from lightcorr.sources.vectors import Geometry, VectorInput
 
 MAX_FEATURES = 50_000_000
-_DAMAGED = (DataSourceError, DataLayerError, OSError, pa.ArrowException, UnicodeDecodeError)
+_MISREAD = 'its text is not in the encoding that it states. Set `encoding`, such as "gbk".'
+_DAMAGED = (DataSourceError, DataLayerError, OSError, pa.ArrowException)
 
 
 def read(
@@ -62,6 +64,8 @@ def _read_layers(
             warnings.filterwarnings("ignore", module="pyogrio")
             readers = [_Reader(layer, spec, columns) for layer in choose_layers(spec, geometry)]
             parts = [reader.read(bounds) for reader in readers]
+    except UnicodeDecodeError:
+        raise InputError(f"{spec.path}: {_MISREAD}") from None
     except (*_DAMAGED, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         cause = str(error).split("; It might help")[0][:200]
         raise InputError(
@@ -91,8 +95,8 @@ class _Reader:
         self.crs = self._crs(spec.crs)
         self.fields = list(self.info["fields"])
         # A GeoPackage's key, and GeoJSON's own `id`, are not among the fields.
-        self.key = self.info.get("fid_name") or None
-        known = [*self.fields, *([self.key] if self.key and self.key not in self.fields else [])]
+        key = self.info.get("fid_column") or self._json_key([*(columns or ()), str(spec.where)])
+        known = [*self.fields, *([key] if key and key not in self.fields else [])]
         if columns is None:
             columns = [c for c in dict.fromkeys([*known, *layer.tags]) if c != "geometry"]
         self.columns = {
@@ -111,6 +115,14 @@ class _Reader:
         info = pyogrio.read_info(self.layer.source, **self.options)
         self._check_count(info["features"] if info["driver"] != "GPKG" else 0)
         return dict(info)
+
+    def _json_key(self, asked: list[str]) -> str | None:
+        """GDAL turns whole-number ids into feature numbers, and counts from 0 if there are none."""
+        wanted = any(re.search(r"(?i)\bid\b", text) for text in asked)
+        if not wanted or self.info.get("driver") != "GeoJSON" or "id" in map(fold, self.fields):
+            return None
+        numbers = pyogrio.read_bounds(self.layer.source)[0]
+        return None if np.array_equal(numbers, np.arange(len(numbers))) else "id"
 
     def _check_count(self, count: int) -> None:
         if count > MAX_FEATURES:
@@ -178,7 +190,9 @@ class _Reader:
             use_pyarrow=True,
             **self.options,
         ) as (_, batches):
+            count = 0
             for batch in batches:
+                count += len(batch)
                 numbers = batch.column(0)
                 values = {name: self._values(batch, name, numbers) for name in asked}
                 table = pa.table(values).to_pandas(types_mapper=_whole_numbers(values))
@@ -186,15 +200,32 @@ class _Reader:
                 table.index = pd.Index(numbers.to_numpy())
                 packed = batch.column(batch.num_columns - 1)
                 yield table, getattr(packed, "storage", packed)
+        # GDAL ends quietly at damage. A shapefile's count includes its deleted records.
+        if (
+            boxes is None
+            and self.layer.file.suffix != ".shp"
+            and count < self.info.get("features", 0)
+        ):
+            raise InputError(f"{self.name} is damaged or cut short. Download or export it again.")
 
     def _values(self, batch: pa.RecordBatch, name: str, numbers: pa.Array) -> pa.Array:
         if name in self.fields:
             column = batch.column(batch.schema.get_all_field_indices(name)[-1])
-            return getattr(column, "storage", column)
+            return self._valid_text(getattr(column, "storage", column))
         if not self.layer.osm:
             return numbers
         pattern = f'(?:^|,)"{re.escape(name)}"=>"(?P<value>(?:[^"\\\\]|\\\\.)*)"'
         return pc.struct_field(pc.extract_regex(batch.column("other_tags"), pattern), "value")
+
+    def _valid_text(self, column: pa.Array) -> pa.Array:
+        """GDAL passes on whatever a file calls UTF-8. A .dbf may also cut a last character."""
+        try:
+            column.validate(full=True)
+        except pa.ArrowInvalid:
+            decoder = codecs.getincrementaldecoder("utf-8")
+            cells = column.view(pa.binary()).to_pylist()
+            return pa.array([cell and decoder().decode(cell) for cell in cells], pa.string())
+        return column
 
     def _tag_condition(self) -> str | None:
         terms = (

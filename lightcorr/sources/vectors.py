@@ -12,7 +12,7 @@ from pydantic import field_validator
 from lightcorr.errors import InputError
 from lightcorr.grid import Bounds, parse_crs
 from lightcorr.options import Options, parse_options
-from lightcorr.paths import UserPath
+from lightcorr.paths import UserPath, is_url
 from lightcorr.sources.filters import WHERE_HELP, Where
 from lightcorr.sources.text import Encoding
 from lightcorr.sources.vector_files import files_behind
@@ -80,6 +80,10 @@ def read_features(
 
 def stamp(spec: VectorInput) -> list[Any]:
     """What changes whenever the features might: the options, and the files' sizes and times."""
-    stats = {path: os.stat(path) for path in files_behind(spec.path)}
-    files = [(os.path.basename(path), s.st_size, s.st_mtime_ns) for path, s in stats.items()]
+    files: list[Any] = []
+    for path in files_behind(spec.path):
+        status = os.stat(path)
+        # A fetched copy's name changes with its object, whereas its time changes with use.
+        time = None if is_url(spec.path) else status.st_mtime_ns
+        files.append((os.path.basename(path), status.st_size, time))
     return [spec.model_dump(mode="json"), files]
