@@ -224,6 +224,28 @@ MCD12_LAYERS = (
     IGBP,
 )
 
+# The codes of each class. Those under "other" are known to the scheme and belong to no class.
+LEGENDS: dict[str, dict[str, tuple[int, ...]]] = {
+    "igbp": {
+        "cropland": (12, 14),
+        "forest": (1, 2, 3, 4, 5),
+        "grassland": (6, 7, 8, 9, 10),
+        "water": (0, 17),  # 0 in MCD12C1, 17 in MCD12Q1
+        "urban": (13,),
+        "other": (11, 15, 16),
+        "missing": (254, 255),
+    },
+    "cnlucc": {
+        "cropland": (1, 11, 12, 111, 112, 113, 114, 121, 122, 123, 124),
+        "forest": (2, 21, 22, 23, 24),
+        "grassland": (3, 31, 32, 33),
+        "water": (4, 41, 42, 43, 44, 45, 46),
+        "urban": (5, 51, 52, 53),
+        "other": (6, 61, 62, 63, 64, 65, 66, 67, 99),
+        "missing": (0, 255),
+    },
+}
+
 # Files that their owners named
 
 _INDICES = "vanui|hsi|eantli|vtli|rndvi|preantli"

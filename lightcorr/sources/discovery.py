@@ -7,10 +7,11 @@ from math import inf
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, year_ranges
 from lightcorr.fields import Kind
-from lightcorr.sources.catalogue import Accept
+from lightcorr.sources.catalogue import UNNAMED_RANK, Accept
 from lightcorr.sources.dates import When
+from lightcorr.sources.files import Unsuitable
 from lightcorr.sources.granule import Granule, Pixels, Role
-from lightcorr.sources.images import Image, NotThisLayer, open_images, placed
+from lightcorr.sources.images import Image, open_images, placed
 from lightcorr.sources.picking import (
     NOT_A_RASTER,
     ROLE_TITLES,
@@ -79,7 +80,7 @@ def search(candidates: list[Candidate], role: Role, stop_at_failure: bool = Fals
         return data
 
     def fail(each: Candidate, error: InputError) -> None:
-        if stop_at_failure and not isinstance(error, NotThisLayer):
+        if stop_at_failure and not isinstance(error, Unsuitable):
             raise error
         found.failures[each] = error
 
@@ -87,8 +88,8 @@ def search(candidates: list[Candidate], role: Role, stop_at_failure: bool = Fals
     best = best_ranks([(each, images[0].rank) for each, images in opened.items()])
     for each, images in list(opened.items()):
         rank, winner = best[contest_of(each)]
-        # What names have ranked already is not ranked again: only what bands have revealed.
-        if images[0].rank > rank and not each.name.layers and not each.listed.folders:
+        if images[0].rank > rank:
+            picked.outranked.append(each)
             picked.skipped[each] = f"{describe(winner.name, opened[winner][0].layer)} comes first"
             del opened[each]
     wanted = {
@@ -127,6 +128,10 @@ def _granule(image: Image, role: Role, flags: dict[object, list[Image]], found: 
         )
     for remark in filter(None, (scaling.inferred, image.remark)):
         found.notes[f"{product}: {remark}"] += 1
+    if image.rank == UNNAMED_RANK and not each.listed.explicit:
+        found.notes[
+            f"Files in {each.source} that do not say what they hold are read as {product}"
+        ] += 1
     if layer.caveat:
         found.warnings[f"{each.source}: {layer.caveat}"] += 1
     usable = _usable(image, flags.get(_pairing(image), []), found)
@@ -228,10 +233,10 @@ def _all_beaten(group: list[Candidate], found: Search) -> bool:
 
 
 def _require_one_year_for_override(found: Search) -> None:
-    years: dict[RasterInput, set[int]] = defaultdict(set)
+    years: dict[tuple[str, int], set[int]] = defaultdict(set)
     for each, granules in found.granules.items():
         if each.given.year and each.name.when.year and not each.name.when.last_year:
-            years[each.given].add(each.name.when.year)
+            years[each.source, each.given.year].add(each.name.when.year)
         if each.given.year and len({(g.year, g.month, g.day, g.satellite) for g in granules}) < len(
             granules
         ):
@@ -239,10 +244,10 @@ def _require_one_year_for_override(found: Search) -> None:
                 f"{each.file.name} holds several years, so `year` cannot apply to it. Remove "
                 "`year`, or list the year of each band with `years`."
             )
-    for given, named in years.items():
+    for (source, year), named in years.items():
         if len(named) > 1:
             raise InputError(
-                f"{listing(given.path, 3)}: `year` is {given.year}, but the files are named for "
+                f"{source}: `year` is {year}, but the files are named for "
                 f"{year_ranges(named)}. Remove `year`, or give only that year's files."
             )
 
@@ -259,8 +264,9 @@ def _report(found: Search) -> None:
         named = each.listed.explicit and why != NOT_A_RASTER and each not in found.screens
         if named or each in found.picked.outranked or why.startswith("its name"):
             passed["another edition" if why.startswith("another edition") else why].append(each)
-    for each in found.failures:
-        passed["no such layer inside"].append(each)
+    if failed := list(found.failures.values()):
+        more = f" So were {len(failed) - 1:,} more files." if len(failed) > 1 else ""
+        notices.warn(f"A file was passed over: {failed[0]}{more}")
     for why, group in passed.items():
         text = f"Passed over {listing((each.file.basename for each in group), 2)}: {why}."
         lost = {each.name.when.year for each in group if _same_kind(each, kinds)} - covered - {None}

@@ -11,6 +11,10 @@ from lightcorr.paths import is_url
 GZIP = ""  # the member name of a gzip stream's only content
 
 
+class Unsuitable(InputError):
+    """A sound file that cannot serve. In a folder, it is passed over."""
+
+
 @dataclass(frozen=True)
 class File:
     path: str  # on disk, or a URL

@@ -7,18 +7,21 @@ from lightcorr.errors import InputError, listing, suggest
 from lightcorr.grid import LONLAT, Grid, crs_name, parse_crs, same_crs
 from lightcorr.sources.catalogue import UNNAMED, UNNAMED_RANK, Layer
 from lightcorr.sources.dates import UNDATED, When, as_series, half_months, periods_of
-from lightcorr.sources.formats import read_bands
+from lightcorr.sources.files import Unsuitable
 from lightcorr.sources.formats.band import Band, BandPixels
 from lightcorr.sources.granule import Role
 from lightcorr.sources.naming import layers_in, read_label, words_of
-from lightcorr.sources.picking import ROLE_TITLES, Candidate, fills, names_variable, rank_of
+from lightcorr.sources.picking import (
+    ROLE_TITLES,
+    Candidate,
+    fills,
+    is_vague,
+    names_variable,
+    rank_of,
+)
 
 # The world at 100 m has 8e10 cells.
 MOST_CELLS = 200_000_000_000
-
-
-class NotThisLayer(InputError):
-    """A sound file that holds something else. In a folder, it is passed over."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,7 @@ class Image:
 
 def open_images(each: Candidate, role: Role | None) -> tuple[list[Image], list[Image]]:
     """A file's best images for `role`, and its quality layers."""
-    if each.listed.problem:
-        raise each.listed.problem
-    bands = read_bands(each.file)
+    bands = each.bands
     labelled = [(band, _layers_of(band, each, len(bands))) for band in bands]
     flags = [Image(each, band, at[0]) for band, at in labelled if at and at[0].usable]
     if role is None:
@@ -59,6 +60,12 @@ def open_images(each: Candidate, role: Role | None) -> tuple[list[Image], list[I
     ]
 
 
+def layers_held(each: Candidate) -> tuple[list[Layer], Grid | None]:
+    """What a file's name and bands say that it holds, and its grid."""
+    held = (layer for band in each.bands for layer in _layers_of(band, each, len(each.bands)))
+    return list(dict.fromkeys(held)), next((band.grid for band in each.bands), None)
+
+
 def _layers_of(band: Band, each: Candidate, count: int) -> tuple[Layer, ...]:
     name = each.name
     if band.kind == "index":
@@ -72,7 +79,11 @@ def _layers_of(band: Band, each: Candidate, count: int) -> tuple[Layer, ...]:
         return name.layers
     if labelled and name.layers and labelled[0].role == name.layers[0].role == "lights":
         return name.layers
-    return labelled or tuple(filter(None, [name.product.default or label.product.default]))
+    default = name.product.default or label.product.default
+    # Beside an image's own layers, a product's other layers are not its default one.
+    if labelled or (band.label and band.format in ("hdf4", "hdf5")):
+        return labelled
+    return (default,) if default else each.hint
 
 
 _INDEX = Layer("", "a saturation index")
@@ -93,15 +104,18 @@ def _by_rank(
         for band, layers in labelled
         for layer in [layer for layer in layers if fills(layer, role, each.given)][:1]
     ]
-    if not images and not (each.name.title and any(layers for _, layers in labelled)):
+    if not images and role == "reference" and is_vague(each.name):
+        images = [Image(each, band, UNNAMED[role], UNNAMED_RANK) for band, _ in labelled]
+    if not images and not any(at and at[0].role for _, at in labelled):
         usual = _usual_layer(each, role)
-        weak = each.name.product.default if not each.name.title else None
-        unknown = [band for band, layers in labelled if layers in ((), (weak,))]
-        if len(labelled) == 1 or not each.name.title or unknown[0].format == "geotiff":
-            images = [Image(each, band, usual, UNNAMED_RANK) for band in unknown]
+        images = [
+            Image(each, band, usual, usual.rank if each.name.title else UNNAMED_RANK)
+            for band, layers in labelled
+            if not layers
+        ]
     if not images:
         held = dict.fromkeys(band.label or at[0].title for band, at in labelled if band.label or at)
-        raise NotThisLayer(
+        raise Unsuitable(
             f"{each.file.name} has no {ROLE_TITLES[role]}: it holds {listing(held) or 'no image'}. "
             "Give another file, or name the layer with `variable`."
         )
@@ -125,15 +139,13 @@ def _by_variable(
         [text == words_of(variable) for text in words],
         [numbered and band.key == int(variable) for band, _ in labelled],
         [names_variable(text, name, variable) for text in words],
-        [names_variable(name.words, name, variable)] * len(words),
+        [words_of(variable) in name.words] * len(words),
     ):
         if any(matches):
             break
     else:
         labels = dict.fromkeys(band.label or str(band.key) for band, _ in labelled)
-        raise NotThisLayer(
-            f"{each.file.name} has no layer '{variable}'. {suggest(variable, labels)}"
-        )
+        raise Unsuitable(f"{each.file.name} has no layer '{variable}'. {suggest(variable, labels)}")
     images = []
     for (band, layers), wanted in zip(labelled, matches):
         if wanted:

@@ -8,7 +8,8 @@ from functools import cached_property
 
 from lightcorr.sources.catalogue import UNNAMED_RANK, Layer
 from lightcorr.sources.files import File
-from lightcorr.sources.formats import is_raster
+from lightcorr.sources.formats import is_raster, read_bands
+from lightcorr.sources.formats.band import Band
 from lightcorr.sources.granule import Role
 from lightcorr.sources.listing import ARCHIVES, Listed, list_files
 from lightcorr.sources.naming import Name, layers_in, read_label, read_name, words_of
@@ -49,6 +50,19 @@ class Candidate:
             if name.when.year is None and outer.when.last_year is None:
                 name = replace(name, when=outer.when, satellite=name.satellite or outer.satellite)
         return name
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        if self.listed.problem:
+            raise self.listed.problem
+        return read_bands(self.file)
+
+    @cached_property
+    def hint(self) -> tuple[Layer, ...]:
+        """What the nearest telling folder says that an unnamed file holds."""
+        named = (read_label(folder) for folder in reversed(self.listed.folders))
+        hints = (each.layers or tuple(filter(None, [each.product.default])) for each in named)
+        return () if self.name.title else next(filter(None, hints), ())
 
     @property
     def slot(self) -> tuple[object, ...]:
@@ -181,25 +195,25 @@ def _judge(each: Candidate, role: Role) -> int | str | None:
     if given.variable and names_variable(name.words, name, given.variable):
         return -2 * UNNAMED_RANK
     default = name.product.default
-    if name.layers or default:
-        layers = name.layers or (default,)
-        serving = [layer for layer in layers if layer and fills(layer, role, given)]
-        if serving:
-            return rank_of(serving[0], given)
-        if given.variable and not name.layers:
-            return None
-        # A name such as `lights_2013` is too weak a hint to overrule the user.
-        if name.layers or name.title:
-            return f"it holds {describe(name)}"
+    layers = name.layers or ((default,) if default else each.hint)
+    if serving := [layer for layer in layers if fills(layer, role, given)]:
+        return rank_of(serving[0], given)
+    if given.variable and not name.layers:
+        return None
+    if given.variable and each.listed.explicit and words_of(given.variable) in name.words:
+        return UNNAMED_RANK
+    # `lights_2013` may well be a user's name for radiance.
+    if layers and not (role == "reference" and is_vague(name)):
+        return f"it holds {describe(name, layers[0])}"
     if name.title:
         holds = any(fills(layer, role, given) for layer in name.product.layers)
-        return None if holds or given.variable else f"{name.title} has no {ROLE_TITLES[role]}"
-    for folder in reversed(each.listed.folders):
-        outer = read_label(folder)
-        if hints := outer.layers or tuple(filter(None, [outer.product.default])):
-            serving = [layer for layer in hints if fills(layer, role, given)]
-            return rank_of(serving[0], given) if serving else f"it lies in the folder {folder}"
+        return None if holds else f"{name.title} has no {ROLE_TITLES[role]}"
     return None if file.suffix in ARCHIVES else UNNAMED_RANK
+
+
+def is_vague(name: Name) -> bool:
+    """Whether the name says no more than that the file holds lights."""
+    return bool(name.product.default) and not (name.title or name.layers)
 
 
 _NEVER_RASTERS = (".tfw", ".xml", ".txt", ".prj", ".ovr", ".md", ".csv", ".gri", ".json", ".dbf")

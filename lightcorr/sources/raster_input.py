@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import Field as Option
 from pydantic import field_validator
 
-from lightcorr.errors import InputError
+from lightcorr.errors import InputError, suggest
 from lightcorr.options import Options, parse_options
 from lightcorr.paths import UserPath
+
+Cover = Literal["cropland", "forest", "grassland", "water", "urban"]
 
 
 class RasterInput(Options):
@@ -40,6 +42,27 @@ class RasterInput(Options):
         description="Where a quality layer exists, keep the `usable` cells, only the `best`, or "
         "all of them (`off`).",
     )
+    scheme: Literal["igbp", "cnlucc"] | None = Option(
+        None, description="Land cover only: the scheme of its codes."
+    )
+    classes: dict[Cover, tuple[int, ...]] | None = Option(
+        None, description="Land cover only: the codes of each class, in place of the scheme's."
+    )
+
+    @field_validator("scheme", "kind", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return word.lower() if isinstance(word, str) else word
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _codes_of_known_classes(cls, classes: Any) -> Any:
+        if not isinstance(classes, Mapping):
+            return classes
+        for name in classes:
+            if name not in get_args(Cover):
+                raise ValueError(f"there is no class '{name}'. {suggest(name, get_args(Cover))}")
+        return {name: [v] if isinstance(v, int) else v for name, v in classes.items()}
 
     @field_validator("path", mode="before")
     @classmethod

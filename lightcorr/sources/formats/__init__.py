@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from lightcorr.errors import InputError
-from lightcorr.sources.files import File, check_start
+from lightcorr.sources.files import File, Unsuitable, check_start
 from lightcorr.sources.formats.band import Band
 from lightcorr.sources.formats.tiff_layout import SIGNATURES
 
@@ -47,7 +47,7 @@ def _format_of(file: File) -> str:
         ending = ".zip" if start.startswith(b"PK") else ".gz"
         raise InputError(f"{file.name} is a compressed file. Add {ending} to its name.")
     if file.suffix in (".grd", ".gri"):
-        raise InputError(
+        raise Unsuitable(
             f"{file.name} is in the format of R's raster package, which lightcorr does not read. "
             'Convert it in R: terra::writeRaster(terra::rast("x.grd"), "x.tif").'
         )

@@ -128,7 +128,7 @@ def steps_of(
                     said["when"] = when
                 if isinstance(value, str):
                     said["label"] = value
-        if "year" in parts and "when" not in said:
+        if parts.get("year") and "when" not in said:
             said["when"] = When(
                 parts["year"], parts.get("month"), None, 12 * ("month" in parts) or None
             )

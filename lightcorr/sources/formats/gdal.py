@@ -77,6 +77,7 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
                 maximum=number(tags.get("STATISTICS_MAXIMUM")),
                 kind=tags.get("kind"),
                 calibration=tags.get("calibration"),
+                ceiling=number(tags.get("ceiling")),
                 mask=MASK if MaskFlags.per_dataset in flags else None,
                 **place,
                 **encoding | {"units": units or encoding["units"]},

@@ -15,7 +15,7 @@ import numpy as np
 
 from lightcorr.errors import InputError
 from lightcorr.grid import Window
-from lightcorr.sources.files import File
+from lightcorr.sources.files import File, Unsuitable
 from lightcorr.sources.formats import is_store
 from lightcorr.sources.formats.axes import axes_of, place_of, steps_of
 from lightcorr.sources.formats.band import Band, encoding_of
@@ -75,7 +75,7 @@ def read_variables(file: File, engine: str) -> list[Band]:
                 for band in _bands(file, engine, dataset, str(name))
             ]
     if not bands:
-        raise InputError(
+        raise Unsuitable(
             f"{file.name} has no variable on a grid. It needs evenly spaced coordinates named "
             "x and y, or lon and lat."
         )
@@ -92,7 +92,12 @@ def _require_classic(file: File, path: str) -> None:
 
 
 def _require_finished(file: File, dataset: xr.Dataset) -> None:
-    pass
+    """In a store of lightcorr's own that is not whole, absent cells would read as no data."""
+    if "lightcorr_format" in dataset.attrs:
+        from lightcorr.store.reading import Product
+
+        if faults := Product(file.path).faults(thorough=False):
+            raise file.damaged(f"{next(iter(faults))} is {next(iter(faults.values()))}")
 
 
 def _bands(file: File, engine: str, dataset: xr.Dataset, name: str) -> list[Band]:

@@ -25,8 +25,8 @@ SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8}
 _LARGEST_TAG = 1 << 27
 _MEANINGFUL_ITEM = re.compile(
-    rb'<Item name="(?:[^>]*role=|scale_factor|add_offset|units|long_name|kind|calibration|NETCDF_|'
-    rb"time#)[^<]*"
+    rb'<Item name="(?:[^>]*role=|scale_factor|add_offset|units|long_name|kind|calibration|'
+    rb"ceiling)[^<]*"
 )
 _MAXIMUM = re.compile(rb'"STATISTICS_MAXIMUM" sample="(\d+)">([-+.\deE]+)<')
 
