@@ -7,6 +7,8 @@ from pydantic import PositiveInt, field_validator, model_validator
 
 from lightcorr.options import Options
 from lightcorr.paths import UserPath
+from lightcorr.sources.filters import WHERE_HELP, Where
+from lightcorr.sources.text import Encoding
 
 
 class ZoneOptions(Options):
@@ -23,11 +25,11 @@ class ZoneOptions(Options):
         "column or to the number of leading characters of the id, such as `{ nuts2 = 4 }`.",
     )
     layer: str | None = Option(None, description="The layer, in a file that has several.")
-    where: str | None = Option(
-        None, description="Keeps some features, in SQL: `\"CNTR_CODE = 'EL'\"`."
+    where: Where | None = Option(None, description=WHERE_HELP)
+    crs: str | int | None = Option(None, description="The CRS, for a file that states none.")
+    encoding: Encoding | None = Option(
+        None, description="The text encoding, if it is not recognised."
     )
-    crs: str | None = Option(None, description="The CRS, for a file that states none.")
-    encoding: str | None = Option(None, description="The text encoding, if it is not recognised.")
 
     @field_validator("coverage", mode="before")
     @classmethod
@@ -109,8 +111,10 @@ class EvaluateSection(Options):
     )
     urban: UserPath | None = Option(
         None,
-        description="Urban polygons, or a raster that is 1 where urban; by default the land "
-        "cover's urban class.",
+        description="Urban polygons or a raster; by default the land cover's urban class.",
+    )
+    urban_codes: tuple[int, ...] = Option(
+        (1,), min_length=1, description="The values that mean urban in that raster."
     )
     urban_step: float = Option(
         5, ge=0.1, le=50, description="The step between urban thresholds, in percent."
