@@ -130,11 +130,6 @@ class Analysis:
         self.products["urban_errors"] = UrbanErrors(judged[-1], surveys[-1])
         return surveys
 
-    def _add_product(self, product: Field) -> None:
-        if product.name.casefold() in map(str.casefold, [*self.made, *self.products]):
-            raise InputError(f"Two products are named '{product.name}'. Give one another `output`.")
-        self.products[product.name] = product
-
     @property
     def token(self) -> str:
         """Changes whenever a table would."""
