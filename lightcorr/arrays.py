@@ -15,16 +15,15 @@ from dask.highlevelgraph import HighLevelGraph
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing
-from lightcorr.fields import RAW_CEILING, Field, Kind, Tile, digest, walk
+from lightcorr.fields import NO_OBSERVATION, RAW_CEILING, Field, Kind, Tile, digest, walk
 from lightcorr.georeference import crs_attributes
-from lightcorr.graph import Chunked, Graph, Job, ceilings_of, job_key
+from lightcorr.graph import Chunked, Graph, Job, all_images, ceilings_of, in_memory, job_key
 from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, Window, parse_crs
 from lightcorr.provenance import describe
 from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
 
 Y_NAMES = ("y", "lat", "latitude")
 X_NAMES = ("x", "lon", "longitude")
-NO_OBSERVATION = 255
 
 
 class InMemory(Field):
@@ -116,10 +115,13 @@ def as_layer(array: xr.DataArray | Field, name: str, kind: Kind = "layer") -> Fi
     return as_field(array, name, kind)
 
 
-def as_array(source: Field, like: xr.DataArray | None = None) -> xr.DataArray:
+def as_array(
+    source: Field, like: xr.DataArray | None = None, stacked: bool | None = None
+) -> xr.DataArray:
     """A field as a DataArray with the coordinates, dimension names and orientation of `like`.
 
-    The result is lazy, unless every input was in memory.
+    The result is lazy, unless every input was in memory. A single image comes as (y, x) if `like`
+    does, or if it is undated and there is no `like`; `stacked` overrules that.
     """
     upright = None if like is None else _north_up(like, source.name)
     y_name, x_name = ("y", "x") if upright is None else map(str, upright.dims[-2:])
@@ -133,7 +135,7 @@ def as_array(source: Field, like: xr.DataArray | None = None) -> xr.DataArray:
         coords = _coordinates_kept(upright, source, leading)
     if source.years[0] is not None:
         coords["year"] = (leading, np.array(source.years, np.int64))
-    if source.satellites:
+    if source.satellites and (like is None or "satellite" in like.coords):
         coords["satellite"] = (leading, np.array(source.satellites))
         coords.setdefault(leading, [source.label(index) for index in range(len(source))])
     if (ceilings := ceilings_of(source)) is not None:
@@ -144,7 +146,9 @@ def as_array(source: Field, like: xr.DataArray | None = None) -> xr.DataArray:
     for name, coordinate in array.coords.items():
         if "crs_wkt" in coordinate.attrs or "spatial_ref" in coordinate.attrs:
             array.encoding["grid_mapping"] = name
-    if len(source) == 1 and (source.years[0] is None if like is None else like.ndim == 2):
+    if stacked is None:
+        stacked = source.years[0] is not None if like is None else like.ndim > 2
+    if len(source) == 1 and not stacked:
         array = array.isel({leading: 0})
     if like is not None:
         array = array.isel(_flips(like, y_name, x_name))
@@ -261,10 +265,10 @@ def _coordinates_kept(like: xr.DataArray, source: Field, leading: str) -> dict[A
             like = like.isel({leading: list(rows)})
         else:
             like = like.drop_vars([n for n, c in like.coords.items() if like.dims[0] in c.dims])
-    elif len(source) > 1 or not source.satellites:
-        like = like.drop_vars(["image", "satellite"], errors="ignore")
     else:
-        like = like.drop_vars("image", errors="ignore")
+        like = like.drop_vars(["image", "satellite", "year"], errors="ignore")
+    if source.kind not in ("stable", "index"):
+        like = like.drop_vars("ceiling", errors="ignore")
     return {name: coordinate.variable for name, coordinate in like.coords.items()}
 
 
@@ -272,16 +276,10 @@ def _crs_coordinate(grid: Grid) -> dict[str, xr.Variable]:
     return {"spatial_ref": xr.Variable((), 0, crs_attributes(grid))} if grid.crs else {}
 
 
-def _stack(source: Field, tile: Tile) -> np.ndarray:
-    assert tile.window is not None
-    stack = np.empty((len(source), *tile.window.shape), np.float32)
-    for index in range(len(source)):
-        stack[index] = tile.read(source, tile.window, index)
-    return stack
-
-
 def _values(source: Field) -> Any:
     leaves = [node for node in walk([source]) if isinstance(node, Field) and not node.inputs]
+    if all(isinstance(leaf, InMemory) for leaf in leaves):
+        return in_memory(source)
     rows, cols = _chunk_sizes(source, leaves)
     name = f"{source.name}-{digest(source.token, rows, cols)}"
     tops, lefts = np.cumsum((0, *rows)).tolist(), np.cumsum((0, *cols)).tolist()
@@ -290,28 +288,10 @@ def _values(source: Field) -> Any:
         for i, height in enumerate(rows)
         for j, width in enumerate(cols)
     }
-    graph = Graph()
-    graph.add_tiles(_stack, source, [source], windows)
-    in_memory = [isinstance(leaf, InMemory) for leaf in leaves]
-    if all(in_memory):
-        return _compute_now(graph, source, windows)
+    graph = Graph(aloud=True)
+    graph.add_tiles(all_images, source, [source], windows)
     layers = HighLevelGraph.from_collections(name, graph.tasks, list(graph.arrays.values()))
     return da.Array(layers, name, ((len(source),), rows, cols), meta=np.empty((0, 0, 0), "float32"))
-
-
-def _compute_now(graph: Graph, source: Field, windows: dict[Any, Window]) -> np.ndarray:
-    import dask.threaded
-
-    reports = [graph.add_report(survey) for survey in list(graph.surveys.values())]
-    wanted: Any = [list(windows), reports]
-    blocks, findings = dask.threaded.get(graph.tasks, wanted)
-    for _, warnings in findings:
-        for text in warnings:
-            notices.warn(text)
-    stack = np.empty((len(source), *source.grid.shape), np.float32)
-    for window, block in zip(windows.values(), blocks):
-        stack[(slice(None), *window.slices)] = block
-    return stack
 
 
 def _chunk_sizes(source: Field, leaves: list[Field]) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -22,6 +22,7 @@ from lightcorr.grid import Grid, Window
 # "stable" lights saturate; "radcal" and "viirs" lights do not; the others are not lights.
 Kind = Literal["stable", "radcal", "viirs", "layer", "index"]
 RAW_CEILING = 63.0
+NO_OBSERVATION = 255  # the DN of a cell that had no cloud-free night
 T = TypeVar("T")
 
 
@@ -46,7 +47,8 @@ class Node:
     surveys: Sequence[Survey[Any]] = ()
     halo: int = 0
     step: Step | None = None
-    files: Sequence[str] = ()
+    files: Sequence[str] = ()  # for provenance
+    paths: Sequence[str] = ()  # what a worker must be able to see; `files` where this is empty
 
     def identity(self) -> Any:
         """Whatever else decides the result, beyond the class, step, grid, inputs and surveys."""

@@ -18,6 +18,7 @@ from lightcorr.tiling import default_tile
 
 T = TypeVar("T")
 Key = Any
+Report = tuple[Mapping[str, Any], list[str]]  # a survey's fitted values and warnings
 MERGE_FAN_IN = 16
 
 
@@ -121,15 +122,26 @@ def _finish(survey: Survey[Any], tile: Tile) -> Any:
     return survey.finish(tile.given.get("total"), tile)
 
 
-def _report(survey: Survey[Any], tile: Tile) -> tuple[Mapping[str, Any], list[str]]:
+def _finish_aloud(survey: Survey[Any], tile: Tile) -> Any:
+    result = _finish(survey, tile)
+    for text in survey.warnings(result):
+        notices.warn(text)
+    return result
+
+
+def _report(survey: Survey[Any], tile: Tile) -> Report:
     result = tile.result(survey)
     return survey.fitted(result), survey.warnings(result)
 
 
 class Graph:
-    """Tasks under construction. `stored` maps tokens to finished stores that replace them."""
+    """Tasks under construction. `stored` maps tokens to finished stores that replace them.
 
-    def __init__(self, stored: Mapping[str, Field] | None = None) -> None:
+    With `aloud`, surveys warn from their own tasks: for a graph that the user will compute.
+    """
+
+    def __init__(self, stored: Mapping[str, Field] | None = None, aloud: bool = False) -> None:
+        self.finish = _finish_aloud if aloud else _finish
         self.stored = dict(stored or {})
         self.tasks: dict[Key, Any] = {}
         self.arrays: dict[str, Any] = {}  # users' dask arrays that the tasks refer to
@@ -185,12 +197,14 @@ class Graph:
             level += 1
         results = self.results_beneath([survey]) | ({"total": parts[0]} if parts else {})
         self.surveys[survey.token] = survey
-        return self.add_once(key, _finish, survey, results)
+        return self.add_once(key, self.finish, survey, results)
 
-    def add_report(self, survey: Survey[Any]) -> str:
-        """Add a task that gives a survey's fitted values and warnings without its whole result."""
-        results = {survey.token: self.add_survey(survey)}
-        return self.add_once(f"report-{survey.token}", _report, survey, results)
+    def add_reports(self) -> list[Key]:
+        """Add a task for each survey so far that gives its `Report`, and not its whole result."""
+        return [
+            self.add_once(f"report-{token}", _report, survey, {token: self.add_survey(survey)})
+            for token, survey in self.surveys.items()
+        ]
 
     def results_beneath(self, nodes: Sequence[Node]) -> dict[str, Key]:
         """The keys of the surveys that `nodes` and their inputs use, by token."""
@@ -269,12 +283,50 @@ def evaluate(*surveys: Survey[Any], title: str = "measuring") -> list[Any]:
     runner = current_runner()
     graph = Graph(runner.stored)
     keys = [graph.add_survey(survey) for survey in surveys]
-    reports = [graph.add_report(survey) for survey in list(graph.surveys.values())]
-    results = runner.execute(graph, [*keys, *reports], title)
-    for _, warnings in results[len(keys) :]:
+    results = runner.execute(graph, [*keys, *graph.add_reports()], title)
+    _pass_on(results[len(keys) :])
+    return results[: len(keys)]
+
+
+def all_images(source: Field, tile: Tile) -> np.ndarray:
+    assert tile.window is not None
+    stack = np.empty((len(source), *tile.window.shape), np.float32)
+    for index in range(len(source)):
+        stack[index] = tile.read(source, tile.window, index)
+    return stack
+
+
+def in_memory(source: Field) -> np.ndarray:
+    """A small field, whole, computed on this process's threads."""
+    import dask.threaded
+
+    tiles = source.grid.window.tiles(default_tile([source]))
+    windows = {(f"whole-{source.token}", i): window for i, window in enumerate(tiles)}
+    graph = Graph()
+    graph.add_tiles(all_images, source, [source], windows)
+    wanted: Any = [list(windows), graph.add_reports()]
+    blocks, reports = dask.threaded.get(graph.with_arrays(), wanted)
+    _pass_on(reports)
+    stack = np.empty((len(source), *source.grid.shape), np.float32)
+    for window, block in zip(tiles, blocks):
+        stack[(slice(None), *window.slices)] = block
+    return stack
+
+
+def _pass_on(reports: Sequence[Report]) -> None:
+    for _, warnings in reports:
         for text in warnings:
             notices.warn(text)
-    return results[: len(keys)]
+
+
+def findings(source: Field) -> dict[str, Any]:
+    """The fitted values of all surveys beneath a field, by name. This runs those surveys."""
+    runner = current_runner()
+    graph = Graph(runner.stored)
+    graph.results_beneath([source])
+    reports = runner.execute(graph, graph.add_reports(), "fitting") if graph.surveys else []
+    _pass_on(reports)
+    return {s.name: values for s, (values, _) in zip(graph.surveys.values(), reports) if values}
 
 
 class _Ceilings(Survey[np.ndarray | None]):

@@ -1,7 +1,9 @@
 """How a grid is cut into tiles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 
+from lightcorr.errors import InputError
 from lightcorr.fields import Field, Node, walk
 
 # 22 years of float32 in a tile this size take 46 MB, and one image stays within a core's cache.
@@ -21,7 +23,17 @@ def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
     strips = any(isinstance(node, Field) and node.prefers_full_rows for node in beneath)
     if strips and TILE_CELLS // grid.width >= max(8 * halo, 1):
         width = grid.width
-    return _even(grid.height, max(TILE_CELLS // width, 4 * halo)), _even(grid.width, width)
+    return _even(grid.height, max(TILE_CELLS // width, 4 * halo), 16), _even(grid.width, width, 64)
+
+
+def tile_shape(tile: int | Sequence[int] | None) -> tuple[int, int] | None:
+    """Rows and columns from what a user gave."""
+    if tile is None:
+        return None
+    rows, cols = (tile, tile) if isinstance(tile, Integral) else tile  # type: ignore[misc]
+    if min(rows, cols) < 1:
+        raise InputError(f"A tile cannot be {tile}. Give its side in cells, such as 1024.")
+    return int(rows), int(cols)
 
 
 def asked_tile(nodes: Iterable[Node]) -> tuple[int, int] | None:
@@ -29,7 +41,10 @@ def asked_tile(nodes: Iterable[Node]) -> tuple[int, int] | None:
     return next((n.tile_shape for n in walk(nodes) if isinstance(n, Field) and n.tile_shape), None)
 
 
-def _even(length: int, most: int) -> int:
-    """The step that cuts `length` into equal parts of at most `most`, so no tile is a sliver."""
-    parts = -(-length // most)
-    return -(-length // parts)
+def _even(length: int, most: int, multiple: int) -> int:
+    """The step that cuts `length` into about equal parts of about `most`, so none is a sliver.
+
+    A long step is a round number, which a store can cut into equal chunks.
+    """
+    step = -(-length // -(-length // most))
+    return step if step == length or step <= 256 else -(-step // multiple) * multiple

@@ -123,15 +123,16 @@ def bidirectional(series: np.ndarray, out: np.ndarray) -> None:
 
 
 @summing_kernel
-def light_changed(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
-    """How much light was added, and how much removed."""
+def light_changed(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
+    """How much light there was, how much was added, and how much removed."""
     old, new = before.ravel(), after.ravel()
-    added = removed = 0.0
+    total = added = removed = 0.0
     for i in range(old.size):
         change = np.float64(new[i]) - np.float64(old[i])
+        total += np.float64(old[i]) if old[i] > 0 else 0.0
         added += change if change > 0 else 0.0
         removed += -change if change < 0 else 0.0
-    return added, removed
+    return total, added, removed
 
 
 @kernel

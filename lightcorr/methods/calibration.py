@@ -23,6 +23,10 @@ FITTED = ("invariant", "overlap")
 METHODS = ("auto", "none", *PUBLISHED, *FITTED)
 
 
+def names_a_file(method: Any) -> bool:
+    return not isinstance(method, str) or any(mark in method for mark in "./\\")
+
+
 def fitted_calibration(name: str) -> FittedCalibration:
     return import_module(f"lightcorr.methods.{name}").DECLARATION
 

@@ -48,6 +48,7 @@ class _Series(Derived):
         after = np.empty_like(before)
         _KERNELS[self.rule](before, after)
         for index in range(len(self)):
-            added, removed = kernels.light_changed(before[index], after[index])
-            tile.count(self, window, index, series_added=added, series_removed=removed)
+            total, added, removed = kernels.light_changed(before[index], after[index])
+            amounts = {"series_before": total, "series_added": added, "series_removed": removed}
+            tile.count(self, window, index, **amounts)
         return after.reshape(len(self), *window.shape)

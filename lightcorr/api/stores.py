@@ -1,0 +1,77 @@
+"""Saving and opening products, and running recipes."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from lightcorr.arrays import as_array, as_field
+from lightcorr.display import Display
+from lightcorr.engine.running import Run, run_recipe
+from lightcorr.errors import InputError
+from lightcorr.fields import Field, require_one_grid, select
+from lightcorr.paths import resolve_path
+from lightcorr.store.reading import Product
+from lightcorr.store.writing import Target, write_stores
+from lightcorr.tiling import asked_tile, default_tile
+
+PathLike = str | os.PathLike[str]
+
+
+def save(data: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray], path: PathLike) -> None:
+    """Compute an array and write it as a Zarr store, with one variable named like the store.
+
+    A Dataset or a dict of arrays goes to `path/<name>.zarr`, all in one pass, so that inputs they
+    share are read once. A store that is already there stays readable until its successor is
+    complete, and anything else there is never replaced.
+    """
+    place = resolve_path(path).rstrip("/")
+    if isinstance(data, Mapping):
+        arrays = {f"{place}/{name}.zarr": array for name, array in data.items()}
+    else:
+        arrays = {place: data}
+    if not arrays:
+        raise InputError(f"There is no array to save to {place}.")
+    names = {store: os.path.basename(store).removesuffix(".zarr") for store in arrays}
+    sources = [_storable(array, names[store]) for store, array in arrays.items()]
+    require_one_grid(*sources)
+    tile = asked_tile(sources) or default_tile(sources)
+    targets = [Target(source, store, names[store], tile) for source, store in zip(sources, arrays)]
+    write_stores(targets, afresh=True)
+
+
+def _storable(array: xr.DataArray, name: str) -> Field:
+    lights = isinstance(array, xr.DataArray) and "ceiling" in array.coords
+    source = as_field(array, name, "stable" if lights and array.name == "lights" else "layer")
+    if len(set(source.years)) < len(source):
+        raise InputError(
+            f"'{name}' has several images for one year, and a store holds one. Call "
+            "merge_satellites first."
+        )
+    return select(source, sorted(range(len(source)), key=lambda index: source.years[index] or 0))
+
+
+def open_product(path: PathLike) -> xr.DataArray:
+    """A store as a lazy (year, y, x) array. One that is unfinished or lacks a shard is refused."""
+    product = Product(resolve_path(path))
+    product.require_whole()
+    return as_array(product)
+
+
+def run(
+    recipe: PathLike | Mapping[str, Any],
+    *,
+    scheduler: Any = None,
+    workers: int | None = None,
+    force: bool = False,
+    dry_run: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run a recipe, given as a TOML file or as a dict, reusing whatever is already finished.
+
+    It runs on the active `distributed.Client` if there is one. `scheduler` may instead be
+    "threads", "local", a Client, or a scheduler's address or file. The result prints as a summary
+    and has `output`, `products` (paths by name) and `record` (the content of run.json).
+    """
+    return run_recipe(recipe, Display(progress), scheduler, workers, force, dry_run)

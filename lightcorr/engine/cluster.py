@@ -1,0 +1,140 @@
+"""Running graphs on dask.distributed. Workers read and write; only receipts come back."""
+
+import logging
+import os
+import sys
+import types
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.client import FutureCancelledError
+from distributed.comm import CommClosedError
+
+from lightcorr import notices
+from lightcorr._version import __version__
+from lightcorr.engine.schedulers import Progress
+from lightcorr.errors import InputError, RunError, listing
+from lightcorr.graph import Graph, Key
+from lightcorr.paths import resolve_path
+
+WAIT_FOR_WORKERS = 1800  # seconds; a batch queue may take long to start the first
+
+
+class Cluster:
+    def __init__(self, client: Any, progress: Progress) -> None:
+        self.client, self.progress = client, progress
+        self.description = f"the Dask cluster at {client.scheduler.address}"
+
+    def check(self, inputs: list[str], shared_file: str) -> None:
+        if not self.client.nthreads():
+            notices.note(f"Waiting for a worker to join {self.description}.")
+            waiting = self.client.submit(int, pure=False)  # an adaptive cluster needs a task
+            try:
+                waiting.result(WAIT_FOR_WORKERS)
+            except TimeoutError:
+                raise RunError(
+                    f"No worker joined {self.description} in {WAIT_FOR_WORKERS // 60} minutes. "
+                    "Start one with `dask worker ADDRESS`."
+                ) from None
+
+        # A nested function travels as code, so it runs on a worker that lacks lightcorr.
+        def probe(paths: list[str]) -> tuple[str | None, list[str]]:
+            import os
+
+            try:
+                from lightcorr import __version__ as version
+                from lightcorr.store.files import visible
+            except ImportError:
+                return None, [path for path in paths if not os.path.exists(path)]
+            return version, [path for path in paths if not visible(path)]
+
+        answers = self.client.run(probe, [*inputs, shared_file], on_error="ignore")
+        for worker, (version, unseen) in answers.items():
+            if version != __version__:
+                theirs = f"lightcorr {version}" if version else "no lightcorr"
+                raise InputError(
+                    f"The worker {worker} has {theirs}, and this process has version "
+                    f"{__version__}. Install the same version on all."
+                )
+            if unseen:
+                shown = [os.path.dirname(path) if path == shared_file else path for path in unseen]
+                raise InputError(
+                    f"The worker {worker} cannot see {listing(shown, 3)}. Put the inputs and the "
+                    "output on storage that every worker reaches under the same path."
+                )
+
+    def execute(self, graph: Graph, keys: list[Key], title: str) -> list[Any]:
+        counted = set(graph.counted) & set(keys)
+        futures = self.client.get(graph.with_arrays(), keys, sync=False)
+        try:
+            with self.progress(title, len(counted)) as advance:
+                for future in as_completed(futures, loop=self.client.loop):
+                    if future.status not in ("finished", "lost", "pending"):
+                        future.result()
+                    if future.key in counted:
+                        advance()
+            return self.client.gather(futures)
+        except KilledWorker:
+            raise RunError(
+                "A tile took its worker down several times, most likely for lack of memory. Give "
+                "the workers more, or set a smaller tile under [compute], and run again."
+            ) from None
+        except (FutureCancelledError, CommClosedError):
+            raise RunError(
+                f"The connection to {self.description} was lost. Run the same command again; it "
+                "goes on where it stopped."
+            ) from None
+        finally:
+            for future in futures:
+                future.release()  # which cancels whatever has not run
+
+
+@contextmanager
+def open_cluster(where: Any, workers: int, progress: Progress) -> Iterator[Cluster]:
+    """Closes what it opens, and leaves a Client that it was given as it is."""
+    with ExitStack() as stack:
+        if where == "local":
+            stack.enter_context(_main_hidden())
+            where = stack.enter_context(
+                LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                    silence_logs=logging.ERROR,
+                )
+            )
+        if not isinstance(where, Client):
+            where = _connect(where)
+            stack.callback(where.close)
+        yield Cluster(where, progress)
+
+
+def _connect(where: Any) -> Any:
+    arguments = {"address": where}
+    if isinstance(where, os.PathLike) or (isinstance(where, str) and ":" not in where[2:]):
+        arguments = {"scheduler_file": resolve_path(where)}
+        if not os.path.isfile(arguments["scheduler_file"]):
+            raise InputError(
+                f"There is no scheduler file {where}. Give the file that `dask scheduler "
+                "--scheduler-file` wrote, an address such as tcp://host:8786, 'local' or 'threads'."
+            )
+    try:
+        return Client(**arguments, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {where}. Check the address, and that it is running."
+        ) from None
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep new processes from running the user's script again, as they do without a main guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main

@@ -1,0 +1,168 @@
+"""The recipe: what to read, what to do with it, and where to write."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, PositiveInt, field_validator, model_validator
+from pydantic import Field as Option
+
+from lightcorr.engine.analysis_sections import EvaluateSection, GdpSection, ZonesSection
+from lightcorr.errors import InputError, suggest
+from lightcorr.methods.merge import MergeRule
+from lightcorr.methods.series import SeriesRule
+from lightcorr.options import Options, parse_options
+from lightcorr.paths import UserPath, is_url, paths_relative_to, resolve_path
+from lightcorr.sources.statistics import StatisticsInput
+from lightcorr.sources.toml_file import read_toml
+
+
+def _with_absolute_paths(given: Any) -> Any:
+    """An input with its paths resolved, so that the record of a run can be read from anywhere."""
+    if isinstance(given, list | tuple):
+        return [_with_absolute_paths(each) for each in given]
+    if isinstance(given, Mapping):
+        return {
+            k: _with_absolute_paths(v) if k in ("path", "file") else v for k, v in given.items()
+        }
+    return resolve_path(given)
+
+
+Input = Annotated[Any, BeforeValidator(_with_absolute_paths)]
+
+
+class RegionSection(Options):
+    bounds: Any = Option(None, description="West, south, east and north, in degrees.")
+    file: Input = Option(None, description="Polygons instead of bounds; cells outside are NaN.")
+    where: str | None = Option(None, description="Keeps some of the file's features, in SQL.")
+    crs: str | None = Option(None, description="The CRS of a working grid other than the lights'.")
+    resolution: float | None = Option(None, gt=0, description="Its cell size, in its own units.")
+
+    @model_validator(mode="after")
+    def _one_region(self) -> Self:
+        if self.bounds is not None and self.file is not None:
+            raise ValueError("give `bounds` or `file`, not both.")
+        if self.where and self.file is None:
+            raise ValueError("`where` filters a polygon file; give `file` too.")
+        return self
+
+
+class InputsSection(Options):
+    lights: Input = Option(description="Stable or radiance-calibrated DMSP-OLS lights.")
+    ndvi: Input = Option(None, description="NDVI.")
+    evi: Input = Option(None, description="EVI.")
+    lst: Input = Option(None, description="Night land surface temperature.")
+    reference: Input = Option(None, description="Unsaturated lights: radiance-calibrated or VIIRS.")
+    pois: Input = Option(None, description="Points of interest.")
+    roads: Input = Option(None, description="Roads.")
+    landcover: Input = Option(None, description="Land cover.")
+
+
+class CalibrateSection(Options):
+    """Other keys are the options of a fitted method."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str = Option(
+        "auto", description="`auto`, `none`, a table's name, a CSV file, `invariant` or `overlap`."
+    )
+    merge: MergeRule = Option("mean", description="How two satellites in one year become one.")
+    coregister: bool = Option(False, description="Correct each image's sub-cell displacement.")
+
+
+class SeriesSection(Options):
+    rule: SeriesRule = Option("none", description="The rule that keeps lights from dimming.")
+    overflow: bool = Option(
+        False, description="Then darken the cells below the overflow threshold."
+    )
+    missing_years: Literal["skip", "nearest"] = Option(
+        "nearest", description="For the threshold: what becomes of years without NDVI."
+    )
+
+
+class IndexSection(Options):
+    """Other keys are the index's own options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = Option(description="The index.")
+    output: str | None = Option(None, description="The product's name; by default the index's.")
+
+
+class ComputeSection(Options):
+    tile: PositiveInt | tuple[PositiveInt, PositiveInt] | None = Option(
+        None, description="Cells a side, or rows and columns; by default chosen from the inputs."
+    )
+    workers: PositiveInt | None = Option(
+        None, description="Threads, or a local cluster's processes; by default one per core."
+    )
+    scheduler: str | None = Option(
+        None, description="`threads`, `local`, a Dask scheduler's address, or its scheduler file."
+    )
+
+
+class Recipe(Options):
+    output: UserPath = Option(description="The folder, or `s3://` prefix, to write to.")
+    report: bool = Option(False, description="Also write `report.html`.")
+    region: RegionSection = RegionSection()
+    inputs: InputsSection
+    calibrate: CalibrateSection = CalibrateSection()
+    series: SeriesSection = SeriesSection()
+    index: tuple[IndexSection, ...] = ()
+    zones: ZonesSection | None = None
+    statistics: StatisticsInput | None = None
+    gdp: GdpSection | None = None
+    evaluate: EvaluateSection | None = None
+    compute: ComputeSection = ComputeSection()
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        """`[index]` for `[[index]]`, and a bare name for a table, are easy slips."""
+        given = [given] if isinstance(given, Mapping | str) else given
+        if not isinstance(given, list | tuple):
+            return given
+        return [{"name": each} if isinstance(each, str) else each for each in given]
+
+    @field_validator("report", mode="before")
+    @classmethod
+    def _empty_section_asks_for_it(cls, given: Any) -> Any:
+        return True if given == {} else given
+
+    @field_validator("output")
+    @classmethod
+    def _no_final_slash(cls, output: str) -> str:
+        return output.rstrip("/") if is_url(output) else output
+
+
+def load_recipe(given: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Recipe, str, str]:
+    """The recipe, the folder that its paths start from, and its name for messages."""
+    if isinstance(given, Mapping):
+        content, folder, name = given, os.getcwd(), "the recipe"
+    else:
+        name = os.fspath(given)
+        content, folder = read_toml(name), os.path.dirname(os.path.abspath(name))
+    with paths_relative_to(folder):
+        try:
+            return parse_options(Recipe, content, name), folder, name
+        except InputError:
+            _explain_misplaced_key(content, name)
+            raise
+
+
+def _explain_misplaced_key(content: Mapping[str, Any], name: str) -> None:
+    """In TOML a key belongs to the section above it, which catches people out."""
+    for section, keys in content.items():
+        for key in ("output", "report"):
+            if isinstance(keys, Mapping) and key in keys and section not in ("gdp", "index"):
+                raise InputError(
+                    f"{name}: '{key}' stands under [{section}]. Move it above the first section."
+                )
+
+
+def refuse_unknown_keys(section: Options, known: Mapping[str, Any], where: str) -> None:
+    """For sections whose keys are partly a method's, so that a typo in either finds its match."""
+    for key in section.model_extra or {}:
+        if key not in known:
+            hint = suggest(key, [*type(section).model_fields, *known])
+            raise InputError(f"{where}: unknown key '{key}'. {hint}")

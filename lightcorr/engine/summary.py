@@ -1,0 +1,101 @@
+"""A run's record in a few lines for a person."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from lightcorr.errors import listing, year_ranges
+
+
+def summarise(record: Mapping[str, Any]) -> str:
+    lines = _outlook(record) if record["status"] == "planned" else _outcome(record)
+    return "\n".join(lines)
+
+
+def size(count: float) -> str:
+    for unit, step in (("GB", 1e9), ("MB", 1e6)):
+        if count >= step:
+            return f"{count / step:,.1f} {unit}"
+    return f"{count / 1e3:.0f} kB"
+
+
+def short_path(path: str) -> str:
+    """Relative to here, where it lies below."""
+    here = os.getcwd() + os.sep
+    return path.removeprefix(here) if path.startswith(here) else path
+
+
+def _years(product: Mapping[str, Any]) -> str:
+    return year_ranges(year for year in product["years"] if year) or "undated"
+
+
+def _outcome(record: Mapping[str, Any]) -> Iterator[str]:
+    products, tables, report = record["products"], record["tables"], record.get("report")
+    parts = [
+        *products.values(),
+        *([tables] if tables["files"] else []),
+        *([report] if report else []),
+    ]
+    output = short_path(record["output"])
+    if all(part["status"] == "reused" for part in parts):
+        yield f"Nothing to do: {output} is up to date. --force rebuilds it."
+    else:
+        yield f"Wrote {output} in {record['timings']['total']:.1f} s on {record['scheduler']}."
+    yield f"Grid: {record['grid']}"
+    width = max(map(len, products)) + len(".zarr")
+    for name, product in products.items():
+        kept = product["tiles"] - product["tiles_computed"]
+        resumed = f"resumed, {kept} of {product['tiles']} tiles were done" if kept else ""
+        state = "reused" if product["status"] == "reused" else resumed
+        stored, weight = f"{name}.zarr".ljust(width), size(product["bytes"])
+        yield f"  {stored}  {_years(product):<9}  {weight:>8}  {state}".rstrip()
+        yield from (f"      {line}" for line in _findings(name, product))
+    if others := [*tables["files"], *(["report.html"] if report else [])]:
+        yield f"  {listing(others, 20)}"
+    sentences = tables.get("findings", {}).get("summary", [])
+    yield from [sentences] if isinstance(sentences, str) else sentences
+    if count := len(record["warnings"]):
+        yield f"{count} warning{'s' * (count > 1)}, kept in run.json:"
+        yield from (f"  - {text}" for text in record["warnings"])
+
+
+def _findings(name: str, product: Mapping[str, Any]) -> Iterator[str]:
+    counts = product["counts"]
+    if name == "lights":
+        steps = [s["parameters"].get("rule", s["method"]) for s in product["history"]]
+        merges = [f"{s} merge" if s in ("mean", "either-zero") else s for s in steps]
+        yield f"steps: {', '.join(short_path(s) for s in merges if s != 'ndvi')}"
+        sums = list(counts["sum"].items())
+        ends = dict((sums[0], sums[-1]))
+        yield "sum of lights: " + ", ".join(f"{v:,.0f} in {year}" for year, v in ends.items())
+    if "series_added" in counts:
+        added, removed = (sum(counts[key].values()) for key in ("series_added", "series_removed"))
+        before = sum(counts["series_before"].values()) or 1
+        yield (
+            f"the series rule added {added:,.0f} ({added / before:.1%}) and removed "
+            f"{removed:,.0f} ({removed / before:.1%}); run.json has each year"
+        )
+    if lost := sum(counts.get("lit_cells_lost", {}).values()):
+        lit = sum(counts["lit_cells"].values())
+        span = ", counting every year," if len(product["years"]) > 1 else ""
+        yield (
+            f"{lost:,.0f} of {lit:,.0f} lit cells{span} are NaN ({lost / lit:.1%}): "
+            "water, or a layer has no data there"
+        )
+
+
+def _outlook(record: Mapping[str, Any]) -> Iterator[str]:
+    yield f"Plan for {short_path(record['output'])}; nothing was written."
+    yield f"Grid: {record['grid']}; {len(record['inputs']):,} input files"
+    products = record["products"]
+    width = max(map(len, products))
+    for name, product in products.items():
+        rows, cols = product["tile"]
+        work = f"{product['tiles_to_do']:,} of {product['tiles']:,} tiles of {rows} x {cols}"
+        yield (
+            f"  {name:<{width}}  {_years(product):<9}  {product['status']}"
+            + ("" if product["status"] == "reuse" else f" in pass {product['pass']}: {work}")
+        )
+    new = sum(p["uncompressed_bytes"] for p in products.values() if p["status"] != "reuse")
+    yield f"Memory: about {size(record['memory_bytes'])}"
+    yield f"Disk: at most {size(new)}; about {size(new / 10)} where a fifth of the cells are lit"

@@ -1,0 +1,194 @@
+"""Sampling a source image at target cells.
+
+Positions are in source pixels from the lattice's corner, never from a tile's, so a cell's value
+does not depend on the tile. `top` and `left` place the image that was read on that lattice.
+"""
+
+import numpy as np
+
+from lightcorr.kernels.jit import kernel
+
+# A share of a source pixel below this is rounding error at a shared edge.
+SLIVER = 1e-6
+
+
+@kernel
+def interpolate_rows(knots: np.ndarray, spacing: int, skip: int, width: int) -> np.ndarray:
+    """Straight lines between knots `spacing` columns apart, starting `skip` after the first."""
+    out = np.empty((knots.shape[0], width))
+    for row in range(out.shape[0]):
+        for knot in range(knots.shape[1] - 1):
+            start, slope = knots[row, knot], (knots[row, knot + 1] - knots[row, knot]) / spacing
+            first = knot * spacing - skip
+            for col in range(max(first, 0), min(first + spacing, width)):
+                out[row, col] = start + slope * (col - first)
+    return out
+
+
+@kernel
+def extent(cols: np.ndarray, rows: np.ndarray) -> tuple[float, float, float, float]:
+    """The least and greatest column and row among the finite positions."""
+    left = top = np.inf
+    right = bottom = -np.inf
+    for i in range(cols.shape[0]):
+        for j in range(cols.shape[1]):
+            col, row = cols[i, j], rows[i, j]
+            if np.isfinite(col) and np.isfinite(row):
+                left, right = min(left, col), max(right, col)
+                top, bottom = min(top, row), max(bottom, row)
+    return left, right, top, bottom
+
+
+@kernel
+def _pixel(image: np.ndarray, row: int, col: int) -> float:
+    if 0 <= row < image.shape[0] and 0 <= col < image.shape[1]:
+        return image[row, col]
+    return np.nan
+
+
+@kernel
+def nearest(
+    image: np.ndarray, top: int, left: int, cols: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    out = np.full(cols.shape, np.nan, np.float32)
+    height, width = image.shape
+    for i in range(cols.shape[0]):
+        for j in range(cols.shape[1]):
+            x, y = cols[i, j], rows[i, j]
+            if left <= x < left + width and top <= y < top + height:
+                out[i, j] = image[int(np.floor(y)) - top, int(np.floor(x)) - left]
+    return out
+
+
+@kernel
+def bilinear(
+    image: np.ndarray, top: int, left: int, cols: np.ndarray, rows: np.ndarray, cell: np.ndarray
+) -> np.ndarray:
+    """The blend of the valid pixels among the four around each centre.
+
+    `cell` is a cell's width and height in pixels. A cell that overlaps no valid pixel stays
+    missing, as in an average, so data does not spread into gaps.
+    """
+    out = np.full(cols.shape, np.nan, np.float32)
+    height, width = image.shape
+    # A pixel with more than this share along an axis reaches into the cell.
+    least_across, least_down = (1 - cell[0]) / 2 + SLIVER, (1 - cell[1]) / 2 + SLIVER
+    for i in range(cols.shape[0]):
+        for j in range(cols.shape[1]):
+            x, y = cols[i, j], rows[i, j]
+            if not (left <= x < left + width and top <= y < top + height):
+                continue
+            west, north = np.floor(x - 0.5), np.floor(y - 0.5)
+            east_share, south_share = x - 0.5 - west, y - 0.5 - north
+            total = weights = 0.0
+            overlaps = False
+            for row in range(2):
+                down = south_share if row else 1 - south_share
+                for col in range(2):
+                    across = east_share if col else 1 - east_share
+                    value = _pixel(image, int(north) - top + row, int(west) - left + col)
+                    if not np.isnan(value):
+                        total += down * across * value
+                        weights += down * across
+                        overlaps |= (across > least_across) & (down > least_down)
+            if overlaps:
+                out[i, j] = total / weights
+    return out
+
+
+@kernel
+def footprints(cols: np.ndarray, rows: np.ndarray, widest: float) -> np.ndarray:
+    """Each cell's box of source pixels (top, left, height, width), from its four corners.
+
+    A cell wider than `widest` is torn by the projection's edge, and gets one pixel at a corner.
+    """
+    boxes = np.zeros((cols.shape[0] - 1, cols.shape[1] - 1, 4), np.int32)
+    for i in range(boxes.shape[0]):
+        for j in range(boxes.shape[1]):
+            x = (cols[i, j], cols[i, j + 1], cols[i + 1, j + 1], cols[i + 1, j])
+            y = (rows[i, j], rows[i, j + 1], rows[i + 1, j + 1], rows[i + 1, j])
+            if not abs(x[0] + x[1] + x[2] + x[3]) + abs(y[0] + y[1] + y[2] + y[3]) < 2e9:
+                continue
+            top, left = np.floor(min(y)), np.floor(min(x))
+            height, width = np.ceil(max(y)) - top, np.ceil(max(x)) - left
+            if max(height, width) > widest:
+                top, left, height, width = np.floor(y[0]), np.floor(x[0]), 1.0, 1.0
+            boxes[i, j, 0], boxes[i, j, 1] = top, left
+            boxes[i, j, 2], boxes[i, j, 3] = height, width
+    return boxes
+
+
+@kernel
+def _add_edge(steps: np.ndarray, x0: float, y0: float, x1: float, y1: float) -> None:
+    """Add one polygon edge to `steps`, whose running sum along a row is the signed coverage."""
+    if y0 == y1:
+        return
+    sign, slope = (1.0 if y1 > y0 else -1.0), (x1 - x0) / (y1 - y0)
+    low, high = min(y0, y1), max(y0, y1)
+    for row in range(int(low), int(np.ceil(high))):
+        enter, leave = max(low, row), min(high, row + 1)
+        xa, xb = x0 + (enter - y0) * slope, x0 + (leave - y0) * slope
+        west, east = max(min(xa, xb), 0.0), max(xa, xb, 0.0)
+        for col in range(int(west), int(east) + 1):
+            start, stop = max(west, col), min(east, col + 1)
+            drop = sign * (leave - enter) * ((stop - start) / (east - west) if east > west else 1.0)
+            middle = (start + stop) / 2 - col
+            steps[row, col] += drop * (1 - middle)
+            steps[row, col + 1] += drop * middle
+
+
+@kernel
+def overlap_areas(cols: np.ndarray, rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """The exact area that each cell shares with each pixel of its box, box after box."""
+    sizes = boxes[:, :, 2].astype(np.int64) * boxes[:, :, 3]
+    areas = np.empty(sizes.sum(), np.float32)
+    steps = np.zeros((boxes[:, :, 2].max() + 1, boxes[:, :, 3].max() + 2))
+    at = 0
+    for i in range(boxes.shape[0]):
+        for j in range(boxes.shape[1]):
+            top, left, height, width = (
+                boxes[i, j, 0],
+                boxes[i, j, 1],
+                boxes[i, j, 2],
+                boxes[i, j, 3],
+            )
+            if sizes[i, j] <= 1:
+                areas[at : at + sizes[i, j]] = 1
+                at += sizes[i, j]
+                continue
+            x = (cols[i, j], cols[i, j + 1], cols[i + 1, j + 1], cols[i + 1, j])
+            y = (rows[i, j], rows[i, j + 1], rows[i + 1, j + 1], rows[i + 1, j])
+            for edge in range(4):
+                end = (edge + 1) % 4
+                _add_edge(steps, x[edge] - left, y[edge] - top, x[end] - left, y[end] - top)
+            for row in range(height):
+                covered = 0.0
+                for col in range(width):
+                    covered += steps[row, col]
+                    steps[row, col] = 0
+                    areas[at] = abs(covered) if abs(covered) > SLIVER else 0.0
+                    at += 1
+                steps[row, width] = steps[row, width + 1] = 0
+    return areas
+
+
+@kernel
+def area_average(
+    image: np.ndarray, top: int, left: int, boxes: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """The mean of the valid pixels under each cell, weighted by the area that they share."""
+    out = np.empty(boxes.shape[:2], np.float32)
+    at = 0
+    for i in range(boxes.shape[0]):
+        for j in range(boxes.shape[1]):
+            first_row, first_col = boxes[i, j, 0] - top, boxes[i, j, 1] - left
+            total = weights = 0.0
+            for row in range(first_row, first_row + boxes[i, j, 2]):
+                for col in range(first_col, first_col + boxes[i, j, 3]):
+                    value = _pixel(image, row, col)
+                    if not np.isnan(value):
+                        total += np.float64(areas[at]) * value
+                        weights += areas[at]
+                    at += 1
+            out[i, j] = total / weights
+    return out

@@ -1,0 +1,77 @@
+"""A granule's pixels in physical units, with no data as NaN and impossible values refused."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lightcorr.errors import InputError
+from lightcorr.grid import Window
+from lightcorr.kernels.composite import decode
+from lightcorr.sources.granule import Granule
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a layer measures. `fix` tells the user what to do about a value outside its range."""
+
+    name: str
+    units: str = "1"
+    least: float = -np.inf
+    most: float = np.inf
+    fix: str = ""
+
+
+_RESCALE = (
+    "If the values are stored times 10,000, give the input scale = 0.0001; if that number marks "
+    "missing data, give it as nodata."
+)
+QUANTITIES = {
+    "ndvi": Quantity("NDVI", "1", -1.001, 1.001, _RESCALE),
+    # EVI's denominator lets it pass 1 over snow and cloud.
+    "evi": Quantity("EVI", "1", -2.5, 2.5, _RESCALE),
+    "lst": Quantity(
+        "a temperature in kelvin",
+        "K",
+        150,
+        400,
+        "Give the input scale = 0.02 for stored MODIS values, offset = 273.15 for degrees Celsius, "
+        "or nodata if that number marks missing data.",
+    ),
+}
+RAW_LIGHTS = Quantity(
+    "a stable-lights DN (0 to 63)",
+    "DN",
+    0,
+    63.5,
+    "If that number marks missing data, give it as the input's nodata. If these are "
+    "radiance-calibrated or VIIRS lights, keep the provider's file name or state their kind.",
+)
+
+
+def read_values(granule: Granule, window: Window, quantity: Quantity) -> np.ndarray:
+    values = physical(granule, granule.pixels.read(window), quantity)
+    if granule.usable is not None:
+        values[~granule.usable.read(window)] = np.nan
+    return values
+
+
+def physical(granule: Granule, stored: np.ndarray, quantity: Quantity) -> np.ndarray:
+    native = np.float32 if stored.dtype == np.float16 else stored.dtype.newbyteorder("=")
+    stored = np.require(stored, native, ["C", "W"])
+    with np.errstate(over="ignore"):  # a tag such as -999.9 is only equal in the stored type
+        tags = np.array(granule.nodata, stored.dtype if stored.dtype.kind == "f" else np.float64)
+    nodata = np.array([*tags, np.nan, np.nan], np.float64)
+    if len(tags) > 2:
+        stored = np.where(np.isin(stored, tags), np.nan, stored)
+    limits = np.array([*(granule.valid or (-np.inf, np.inf)), quantity.least, quantity.most], float)
+    values, implausible = decode(
+        stored, float(granule.scale), float(granule.offset), nodata, limits
+    )
+    if implausible:
+        at = np.nanargmax(np.maximum(quantity.least - values, values - quantity.most))
+        scaled = f" (stored as {stored.flat[at]:g})" if values.flat[at] != stored.flat[at] else ""
+        raise InputError(
+            f"{granule.name} holds the value {values.flat[at]:g}{scaled}, which cannot be "
+            f"{quantity.name}. {quantity.fix}"
+        )
+    return values

@@ -1,0 +1,90 @@
+"""The small files of a store: Zarr's metadata, the coordinates, and lightcorr's own record."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lightcorr.georeference import crs_attributes
+from lightcorr.grid import Grid
+from lightcorr.store.files import storage, write_json
+from lightcorr.store.shards import Layout
+
+FORMAT_VERSION = 1
+FORMAT_KEY = "lightcorr_format"
+# It lies inside the variable's folder, where Zarr readers do not look for members.
+RECORD = "complete.json"
+RESERVED_NAMES = ("x", "y", "year", "ceiling", "spatial_ref")
+
+
+def write_metadata(
+    folder: str,
+    name: str,
+    grid: Grid,
+    layout: Layout,
+    years: Sequence[int | None],
+    ceilings: Sequence[float] | None,
+    attributes: Mapping[str, Any],
+) -> None:
+    """Everything that makes the shards in `folder/name` a Zarr group, the root's file last."""
+    east, north = ("longitude", "latitude") if grid.geographic else (None, None)
+    coordinates: dict[str, tuple[np.ndarray, list[str], dict[str, Any]]] = {
+        "year": (np.array([year or 0 for year in years], "<i8"), ["year"], {}),
+        "y": (grid.y.astype("<f8"), ["y"], _axis("Y", north, "degrees_north")),
+        "x": (grid.x.astype("<f8"), ["x"], _axis("X", east, "degrees_east")),
+    }
+    links = {}
+    if grid.crs is not None:
+        coordinates["spatial_ref"] = (np.array(0, "<i8"), [], crs_attributes(grid))
+        links["grid_mapping"] = "spatial_ref"
+    if ceilings is not None:
+        coordinates["ceiling"] = (np.array(ceilings, "<f4"), ["year"], {})
+    if extra := [key for key in ("spatial_ref", "ceiling") if key in coordinates]:
+        links["coordinates"] = " ".join(extra)
+
+    shard = (layout.shape[0], *layout.shard)
+    members = {
+        name: _array(layout.shape, shard, "float32", ["year", "y", "x"], {**attributes, **links})
+    }
+    members[name]["codecs"] = layout.codecs()
+    files = storage(folder)
+    for key, (values, dims, described) in coordinates.items():
+        members[key] = _array(values.shape, values.shape, values.dtype.name, dims, described)
+        files.make_folder(f"{folder}/{key}")
+        files.write(f"{folder}/{key}/{'c.0' if dims else 'c'}", [values.tobytes()])
+    for key, member in members.items():
+        write_json(f"{folder}/{key}/zarr.json", member)
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {FORMAT_KEY: FORMAT_VERSION, "product": name, **attributes},
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members},
+    }
+    write_json(f"{folder}/zarr.json", root)
+
+
+def _axis(axis: str, name: str | None, units: str) -> dict[str, Any]:
+    if name is None:
+        return {"axis": axis, "standard_name": f"projection_{axis.lower()}_coordinate"}
+    return {"axis": axis, "standard_name": name, "units": units}
+
+
+def _array(
+    shape: Sequence[int],
+    chunk: Sequence[int],
+    dtype: str,
+    dims: list[str],
+    attributes: Mapping[str, Any],
+) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "data_type": dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN" if dtype.startswith("float") else 0,
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "dimension_names": dims,
+        "attributes": dict(attributes),
+    }

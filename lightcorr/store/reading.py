@@ -1,0 +1,141 @@
+"""A finished store as a field, and the check that it is whole."""
+
+from typing import Any
+
+import numpy as np
+
+from lightcorr.errors import InputError
+from lightcorr.fields import Field, Tile
+from lightcorr.grid import Grid, Window
+from lightcorr.store.files import read_json, storage
+from lightcorr.store.metadata import FORMAT_KEY, FORMAT_VERSION, RECORD
+from lightcorr.store.shards import ABSENT, Layout, checksum, parse_index, unpack
+
+
+def staging_folder(path: str) -> str:
+    """Where the successor of the store at `path` is built."""
+    folder, _, name = path.replace("\\", "/").rpartition("/")
+    return f"{folder}/.{name}.partial"
+
+
+def root_attributes(path: str) -> dict[str, Any] | None:
+    """The attributes of a store that lightcorr wrote, or None for anything else."""
+    root = read_json(f"{path}/zarr.json")
+    attributes = root.get("attributes", {}) if isinstance(root, dict) else {}
+    return attributes if FORMAT_KEY in attributes else None
+
+
+class Product(Field):
+    """A finished store. Opening one reads its record, and none of its shards."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path = path.rstrip("/")
+        self.attributes = _finished_attributes(path)
+        self.name = self.attributes["product"]
+        record = read_json(f"{path}/{self.name}/{RECORD}")
+        if record is None:
+            raise InputError(
+                f"{path} is unfinished, or was copied only in part: it has no completion record. "
+                "Run the command that writes it again."
+            )
+        self.grid, self.years = Grid(**record["grid"]), record["years"]
+        shape = (len(self.years), *self.grid.shape)
+        self.layout = Layout(shape, tuple(record["shard"]), tuple(record["chunk"]))
+        self.levels, self.fingerprint = record["ceilings"], record["fingerprint"]
+        self.counts, self.warnings = record["counts"], record["warnings"]
+        self.shards: dict[str, list[Any]] = record["shards"]
+        self.kind, self.units = self.attributes["kind"], self.attributes["units"]
+        if self.attributes["calibration"] != "none":
+            self.calibration = self.attributes["calibration"]
+        self.paths = [path]
+        self.prefers_full_rows = self.layout.shard[1] > 16 * self.layout.shard[0]
+
+    def identity(self) -> Any:
+        return self.path, self.fingerprint, self.shards
+
+    @property
+    def size(self) -> int:
+        return sum(size for size, _ in self.shards.values())
+
+    def ceilings(self, tile: Tile) -> np.ndarray | None:
+        return None if self.levels is None else np.array(self.levels, np.float32)
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        image = np.empty(window.shape, np.float32)
+        height, width = self.layout.shard
+        for row in range(window.row // height * height, window.row + window.height, height):
+            for col in range(window.col // width * width, window.col + window.width, width):
+                shard = Window(row, col, height, width)
+                try:
+                    self._fill(image, tile, window, index, shard)
+                except (OSError, ValueError):
+                    raise InputError(
+                        f"{self._file(self.layout.name(shard))} is missing or damaged, or the "
+                        "store was replaced after it was opened. Open it again; if that does not "
+                        "help, rebuild it with --force."
+                    ) from None
+        return image
+
+    def _fill(
+        self, image: np.ndarray, tile: Tile, window: Window, year: int, shard: Window
+    ) -> None:
+        name = self.layout.name(shard)
+        path, files = self._file(name), storage(self.path)
+        # Found from the recorded size, so that a successor's shard fails its checksum.
+        start = self.shards[name][0] - self.layout.index_bytes
+        index = tile.keep(
+            ("shard", path), lambda: parse_index(files.read(path, start), self.layout)
+        )
+        for chunk, (offset, size) in zip(self.layout.chunks, index[year].tolist()):
+            chunk = chunk.shifted(shard.row, shard.col)
+            if (shared := chunk.overlap(window)) is None:
+                continue
+            if offset == ABSENT:
+                image[shared.within(window)] = np.nan
+            else:
+                values = unpack(files.read(path, offset, size), self.layout)
+                image[shared.within(window)] = values[shared.within(chunk)]
+
+    def _file(self, shard: str) -> str:
+        return f"{self.path}/{self.name}/{shard}"
+
+    def require_whole(self) -> None:
+        for path, fault in self.faults(thorough=False).items():
+            raise InputError(f"{path} is {fault}. Run the command that wrote the store again.")
+
+    def faults(self, thorough: bool) -> dict[str, str]:
+        """Shards that are missing or damaged, by file. `thorough` reads them; else sizes tell."""
+        files = storage(self.path)
+        sizes = files.sizes(f"{self.path}/{self.name}")
+        faults = {}
+        for name, (size, crc) in self.shards.items():
+            if name not in sizes:
+                faults[self._file(name)] = "missing"
+            elif sizes[name] != size or (
+                thorough and checksum([files.read(self._file(name))]) != crc
+            ):
+                faults[self._file(name)] = "damaged"
+        return faults
+
+
+def _finished_attributes(path: str) -> dict[str, Any]:
+    files = storage(path)
+    attributes = root_attributes(path)
+    if attributes is None:
+        if files.exists(staging_folder(path)):
+            raise InputError(
+                f"{path} is unfinished: the run that writes it is still going, or was stopped. "
+                "Run the same command again to finish it."
+            )
+        if not files.exists(path):
+            raise InputError(f"{path} does not exist. Give a store such as out/lights.zarr.")
+        raise InputError(
+            f"{path} is not a finished lightcorr store. Give a store such as out/lights.zarr; "
+            "open other Zarr data with xarray."
+        )
+    if attributes[FORMAT_KEY] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has store format {attributes[FORMAT_KEY]}, and this lightcorr reads up to "
+            f"{FORMAT_VERSION}. Upgrade lightcorr."
+        )
+    return attributes

@@ -1,0 +1,146 @@
+"""One tile of a product as one Zarr 3 shard: compressed chunks, then their index.
+
+Shards are put together here rather than by zarr, a year at a time as images are computed. That
+is about twice as fast, holds no second copy of the tile, and changes no global zarr setting.
+"""
+
+import threading
+import zlib
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import google_crc32c
+import numpy as np
+import zstandard
+
+from lightcorr.grid import Window
+from lightcorr.kernels.chunks import take_chunk
+
+CHUNK_CELLS = 2**17
+ZSTD_LEVEL = 1
+ABSENT = 2**64 - 1  # Zarr's mark for a chunk that holds only the fill value, NaN
+_local = threading.local()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A product's shape, and the height and width of its shards and of the chunks in them."""
+
+    shape: tuple[int, int, int]
+    shard: tuple[int, int]
+    chunk: tuple[int, int]
+
+    @classmethod
+    def of(cls, shape: tuple[int, int, int], tile: tuple[int, int]) -> "Layout":
+        shard_height, chunk_height = _cut(shape[1], tile[0], 256)
+        shard_width, chunk_width = _cut(shape[2], tile[1], CHUNK_CELLS // chunk_height)
+        return cls(shape, (shard_height, shard_width), (chunk_height, chunk_width))
+
+    @property
+    def tiles(self) -> dict[str, Window]:
+        """Each shard's file name and cells."""
+        return {self.name(w): w for w in Window(0, 0, *self.shape[1:]).tiles(self.shard)}
+
+    def name(self, window: Window) -> str:
+        return f"c.0.{window.row // self.shard[0]}.{window.col // self.shard[1]}"
+
+    @property
+    def chunks(self) -> list[Window]:
+        """The chunks of one year, from a shard's corner, in the order of its index."""
+        return Window(0, 0, *self.shard).tiles(self.chunk)
+
+    @property
+    def index_bytes(self) -> int:
+        return self.shape[0] * len(self.chunks) * 16 + 4
+
+    def codecs(self) -> list[dict[str, Any]]:
+        plain = {"name": "bytes", "configuration": {"endian": "little"}}
+        zstd = {"name": "zstd", "configuration": {"level": ZSTD_LEVEL, "checksum": False}}
+        sharding = {
+            "chunk_shape": [1, *self.chunk],
+            "codecs": [plain, zstd, {"name": "crc32c"}],
+            "index_codecs": [plain, {"name": "crc32c"}],
+            "index_location": "end",
+        }
+        return [{"name": "sharding_indexed", "configuration": sharding}]
+
+
+def _cut(length: int, tile: int, most: int) -> tuple[int, int]:
+    """A shard's and a chunk's length along one axis; the second must divide the first."""
+    if tile >= length:  # a lone shard may reach past the edge
+        parts = -(-length // most)
+        chunk = -(-length // parts)
+        return chunk * parts, chunk
+    return tile, next((n for n in range(min(most, tile), most // 8, -1) if tile % n == 0), tile)
+
+
+class ShardBuilder:
+    """Collects a tile's images, in order of year."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.chunks = layout, layout.chunks
+        self.parts: list[bytes] = []
+        self.index: list[tuple[int, int]] = []
+        self.size = 0
+        self.buffer = np.empty(layout.chunk, np.float32)
+
+    def add(self, image: np.ndarray) -> float:
+        """Add the next year, and return the sum of its values."""
+        total = 0.0
+        for chunk in self.chunks:
+            amount, all_dark, all_missing = take_chunk(image, chunk.row, chunk.col, self.buffer)
+            total += amount
+            if all_missing:
+                self.index.append((ABSENT, ABSENT))
+                continue
+            packed = _dark_chunk(self.layout.chunk) if all_dark else _pack(self.buffer)
+            self.index.append((self.size, len(packed)))
+            self.parts.append(packed)
+            self.size += len(packed)
+        return total
+
+    def finish(self) -> list[bytes]:
+        return [*self.parts, _sealed(np.array(self.index, "<u8").tobytes())]
+
+
+def _pack(chunk: np.ndarray) -> bytes:
+    if not hasattr(_local, "compressor"):
+        _local.compressor = zstandard.ZstdCompressor(ZSTD_LEVEL)
+    return _sealed(_local.compressor.compress(chunk.data))
+
+
+@lru_cache(maxsize=8)
+def _dark_chunk(shape: tuple[int, int]) -> bytes:
+    return _pack(np.zeros(shape, np.float32))
+
+
+def _sealed(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
+
+
+def unsealed(content: bytes) -> bytes:
+    """The bytes before the checksum; ValueError if it does not match them."""
+    if len(content) < 4 or _sealed(content[:-4]) != content:
+        raise ValueError("its checksum does not match")
+    return content[:-4]
+
+
+def parse_index(content: bytes, layout: Layout) -> np.ndarray:
+    """`[year, chunk, (offset, size)]` from the last `layout.index_bytes` of a shard."""
+    return np.frombuffer(unsealed(content), "<u8").reshape(layout.shape[0], -1, 2)
+
+
+def unpack(content: bytes, layout: Layout) -> np.ndarray:
+    if not hasattr(_local, "decompressor"):
+        _local.decompressor = zstandard.ZstdDecompressor()
+    plain = _local.decompressor.decompress(unsealed(content))
+    return np.frombuffer(plain, "<f4").reshape(layout.chunk)
+
+
+def checksum(parts: list[bytes]) -> str:
+    """Of a whole shard. Not CRC-32C again, which is blind to blocks that end in their own."""
+    crc = 0
+    for part in parts:
+        crc = zlib.crc32(part, crc)
+    return f"{crc:08x}"

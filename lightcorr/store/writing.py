@@ -1,0 +1,252 @@
+"""Writing fields to stores, tile by tile, so that a stop at any moment loses nothing.
+
+A store is built in a hidden folder beside its place. Each task writes a shard and then a receipt
+for it, and a later run skips the tiles whose shards match their receipts. Only a complete store
+is moved into place.
+"""
+
+import heapq
+import os
+import re
+import uuid
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from lightcorr import notices
+from lightcorr._version import __version__
+from lightcorr.errors import InputError
+from lightcorr.fields import Field, Survey, Tile, add_parts, digest, walk
+from lightcorr.graph import Graph, Report, current_runner
+from lightcorr.grid import Window
+from lightcorr.paths import is_url
+from lightcorr.provenance import decode, describe
+from lightcorr.store.files import read_json, storage, write_json
+from lightcorr.store.lock import locked
+from lightcorr.store.metadata import RECORD, RESERVED_NAMES, write_metadata
+from lightcorr.store.reading import Product, root_attributes, staging_folder
+from lightcorr.store.shards import Layout, ShardBuilder, checksum
+
+Receipt = dict[str, Any]
+
+
+@dataclass
+class Target:
+    """A field and the store that it goes to. `others` are tokens of other products beneath it."""
+
+    source: Field
+    path: str
+    name: str
+    tile: tuple[int, int]
+    others: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+        if not is_url(self.path):
+            self.path = os.path.realpath(self.path)  # a link to a store stays a link
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest(self.source.token, self.name, __version__)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of((len(self.source), *self.source.grid.shape), self.tile)
+
+    @cached_property
+    def work(self) -> str:
+        """Named by its content, so a straggling task of another recipe cannot write into it."""
+        return f"{staging_folder(self.path)}/{digest(self.fingerprint, self.layout)}"
+
+    @cached_property
+    def own_tokens(self) -> set[str]:
+        return {node.token for node in walk([self.source], stop=self.others)}
+
+    def shard_path(self, shard: str) -> str:
+        return f"{self.work}/store/{self.name}/{shard}"
+
+    def finished(self) -> Product | None:
+        """The store at the path, if it is whole and is what this target would write."""
+        try:
+            product = Product(self.path)
+        except InputError:
+            return None
+        current = product.fingerprint == self.fingerprint and not product.faults(thorough=False)
+        return product if current else None
+
+    def receipts(self) -> dict[str, Receipt]:
+        """The tiles that an earlier run finished."""
+        files = storage(self.path)
+        present = files.sizes(f"{self.work}/store/{self.name}")
+        found = {}
+        for shard in files.sizes(f"{self.work}/receipts").keys() & present.keys():
+            receipt = read_json(f"{self.work}/receipts/{shard}")
+            if receipt and receipt["checksum"] == checksum([files.read(self.shard_path(shard))]):
+                found[shard] = receipt
+        return found
+
+    def check_place(self) -> None:
+        """Refuse to replace anything that lightcorr did not write."""
+        files = storage(self.path)
+        if not files.exists(self.path) or root_attributes(self.path) is not None:
+            return
+        if is_url(self.path) and files.exists(staging_folder(self.path)):
+            return  # a copy into place was cut short
+        if files.sizes(self.path) or os.path.isfile(self.path):
+            raise InputError(
+                f"{self.path} exists and is not a lightcorr store, so it will not be replaced. "
+                "Move it away, or choose another output."
+            )
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W_][\w.\- ]{0,99}", name) or name in (*RESERVED_NAMES, "zarr.json"):
+        raise InputError(
+            f"A product cannot be named {name!r}. Start with a letter or digit, go on with those "
+            f"or _ - . and avoid {', '.join(RESERVED_NAMES)}."
+        )
+    return name
+
+
+def write_stores(targets: Sequence[Target], afresh: bool = False) -> list[tuple[Product, int]]:
+    """Write targets that share a grid and a tile in one pass. Gives each its tiles computed."""
+    for target in targets:
+        target.check_place()
+    with ExitStack() as locks:
+        for target in targets:
+            _prepare(target, locks, afresh)
+        receipts = [target.receipts() for target in targets]
+        runner = current_runner()
+        graph = Graph(runner.stored)
+        sources = [target.source for target in targets]
+        run = f"write-{uuid.uuid4().hex}"  # a scheduler must never answer from its memory
+        windows: dict[Any, Window] = {}
+        wanted: dict[Any, list[int]] = {}
+        for shard, window in targets[0].layout.tiles.items():
+            if missing := [i for i, done in enumerate(receipts) if shard not in done]:
+                key = (run, len(windows))
+                windows[key], wanted[key] = window, missing
+        graph.add_tiles(_write_tile, list(targets), sources, windows, wanted)
+        levels = graph.add_once(f"{run}-levels", _ceilings, sources, graph.results_beneath(sources))
+        reports = dict(zip(graph.surveys, graph.add_reports()))
+        keys = [*windows, levels, *reports.values()]
+        title = ", ".join(target.name for target in targets)
+        results = dict(zip(keys, runner.execute(graph, keys, title)))
+        for key, window in windows.items():
+            for i, receipt in zip(wanted[key], results[key]):
+                receipts[i][targets[0].layout.name(window)] = receipt
+        findings = {token: results[key] for token, key in reports.items()}
+        for target, done, ceilings in zip(targets, receipts, results[levels]):
+            _commit(target, done, ceilings, findings, runner.stored)
+    for target in targets:
+        tidy(target)
+    return [
+        (Product(target.path), sum(at in missing for missing in wanted.values()))
+        for at, target in enumerate(targets)
+    ]
+
+
+def _prepare(target: Target, locks: ExitStack, afresh: bool) -> None:
+    files, staging = storage(target.path), staging_folder(target.path)
+    files.make_folder(staging)
+    locks.enter_context(locked(f"{staging}/lock", target.path))
+    if files.exists(f"{staging}/previous") and not files.exists(target.path):
+        files.publish(f"{staging}/previous", target.path, "")  # stopped between two renames
+    for name in files.sizes(staging):
+        if _is_work(name) and (afresh or f"{staging}/{name}" != target.work):
+            files.remove(f"{staging}/{name}")
+    files.make_folder(f"{target.work}/receipts")
+    files.make_folder(f"{target.work}/store/{target.name}")
+
+
+def _is_work(name: str) -> bool:
+    return bool(re.fullmatch(r"[0-9a-f]{32}", name))
+
+
+def tidy(target: Target) -> None:
+    """Remove what lightcorr put in the staging folder, and the folder if that was all."""
+    files, staging = storage(target.path), staging_folder(target.path)
+    for name in files.sizes(staging):
+        if _is_work(name) or name in ("previous", "lock"):
+            files.remove(f"{staging}/{name}")
+    if not files.sizes(staging):
+        files.remove(staging)
+
+
+def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Receipt]:
+    window = tile.window
+    assert window is not None
+    chosen = [targets[i] for i in wanted]
+    builders = [ShardBuilder(target.layout) for target in chosen]
+    sums: list[dict[str, float]] = [{} for _ in chosen]
+    # Year by year across the products, so that each image is used while it is at hand.
+    for year, at, index in _by_year(chosen):
+        sums[at][str(year)] = builders[at].add(tile.read(chosen[at].source, window, index))
+    receipts = []
+    for target, builder, totals in zip(chosen, builders, sums):
+        counts = {"sum": totals}
+        for (token, name), amounts in tile.counts.items():
+            if token in target.own_tokens:
+                counts[name] = {str(year or 0): float(amount) for year, amount in amounts.items()}
+        parts, shard = builder.finish(), target.layout.name(window)
+        receipt = {"size": sum(map(len, parts)), "checksum": checksum(parts), "counts": counts}
+        storage(target.path).write(target.shard_path(shard), parts, f"{target.work}/receipts")
+        write_json(f"{target.work}/receipts/{shard}", receipt)
+        receipts.append(receipt)
+    return receipts
+
+
+def _by_year(targets: list[Target]) -> list[tuple[int, int, int]]:
+    """(year, target, image), with each target's images in their own order."""
+    steps = [
+        [(year or 0, at, index) for index, year in enumerate(target.source.years)]
+        for at, target in enumerate(targets)
+    ]
+    return list(heapq.merge(*steps))
+
+
+def _ceilings(sources: list[Field], tile: Tile) -> list[list[float] | None]:
+    return [None if (each := tile.ceilings(s)) is None else each.tolist() for s in sources]
+
+
+def _commit(
+    target: Target,
+    receipts: Mapping[str, Receipt],
+    ceilings: list[float] | None,
+    findings: Mapping[str, Report],
+    stored: Mapping[str, Field],
+) -> None:
+    source, layout = target.source, target.layout
+    fitted: dict[str, Any] = {}
+    warnings: list[str] = []
+    for node in walk([source]):
+        if node.token in stored:
+            fitted |= decode(getattr(stored[node.token], "attributes", {}), "fitted", {})
+        elif isinstance(node, Survey) and node.token in findings:
+            values, cautions = findings[node.token]
+            fitted |= {node.name: values} if values else {}
+            warnings += cautions if node.token in target.own_tokens else []
+    counts: dict[str, dict[str, float]] = {}
+    for shard in layout.tiles:
+        counts = add_parts(counts, receipts[shard]["counts"])
+    record = {
+        "fingerprint": target.fingerprint,
+        "grid": asdict(source.grid),
+        "years": list(source.years),
+        "ceilings": ceilings,
+        "shard": layout.shard,
+        "chunk": layout.chunk,
+        "shards": {s: [receipts[s]["size"], receipts[s]["checksum"]] for s in layout.tiles},
+        "counts": {name: dict(sorted(amounts.items())) for name, amounts in counts.items()},
+        "warnings": warnings,
+    }
+    folder, files = f"{target.work}/store", storage(target.path)
+    write_json(f"{folder}/{target.name}/{RECORD}", record)
+    attributes = describe(source, fitted)
+    write_metadata(folder, target.name, source.grid, layout, source.years, ceilings, attributes)
+    target.check_place()
+    files.publish(folder, target.path, f"{staging_folder(target.path)}/previous")
+    for text in warnings:
+        notices.warn(text)
