@@ -54,6 +54,14 @@ def test_compare_equals_scipy_on_the_cells_that_all_products_have(scene):
     assert table["rank"]["lit cells"].to_dict() == {"index": 1, "lights": 2, "upside": 3}
 
 
+def test_compare_with_nothing_saturated_or_nothing_lit(scene):
+    _, lights, _, truth = scene
+    table = lc.compare(lights.clip(max=50).rename("lights"), truth).set_index("over")
+    assert table["n"][["saturated cells", "transects"]].tolist() == [0, 0]
+    with pytest.warns(LightcorrWarning, match="No lit cell"):
+        assert lc.compare(lights * 0, truth)["r2"].isna().all()
+
+
 def test_merged_moments_do_not_cancel():
     rng = np.random.default_rng(0)
     x = 1e9 + rng.random(1000)

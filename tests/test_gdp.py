@@ -192,7 +192,25 @@ def test_nested_zones_and_foreign_years_are_refused():
     with pytest.raises(InputError, match=r"covers 2000, but .* 2020"):
         lc.gdp_map(lights, zones, table.assign(year=2020))
     with pytest.raises(InputError, match=r"counted twice: z0 in z1"):
-        lc.gdp_map(lights, zones_of([box(0, 0, 1, 1), box(0, 0, 4, 1)], **METRIC), table)
+        lc.gdp_map(lights, zones_of([box(0, 0, 3, 1), box(0, 0, 4, 1)], **METRIC), table)
+
+
+def test_an_enclave_and_a_zone_mostly_without_data_are_pointed_out():
+    lights, _, table = strip([1, 1, 1, 1], gdp=[1, 4])
+    zones = zones_of([box(0, 0, 1, 1), box(0, 0, 4, 1)], **METRIC)
+    with pytest.warns(LightcorrWarning, match="overlap.*z0 in z1"):
+        np.testing.assert_allclose(cells(lc.gdp_map(lights, zones, table)), [2, 1, 1, 1])
+    with pytest.warns(LightcorrWarning, match="no data in most cells.*z1"):
+        assert (
+            cells(lc.gdp_map(lights.where(lights.x == lights.x[0]), zones[1:], table[1:]))[0] == 4
+        )
+
+
+def test_a_coarser_unit_does_not_borrow_the_row_of_a_zone_with_its_id():
+    table = zonal(["1", "2", "1"]).assign(level=["zone", "zone", "province"])
+    np.testing.assert_array_equal(
+        lc.join_statistics(table, rows([1, 2])).table["gdp"], [1, 2, np.nan]
+    )
 
 
 def zonal(ids, names=None):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lightcorr import notices
 from lightcorr.analysis.fits import Moments
+from lightcorr.analysis.together import Together
 from lightcorr.analysis.transects import RandomTransects, Sample, profile_table
 from lightcorr.analysis.zonal import ZoneSums, one_image_a_year
 from lightcorr.analysis.zones import Zones
@@ -86,7 +87,7 @@ def scenes(
             notices.warn(f"The evaluation of {year} leaves out {listing(lacking)}, for lack of it.")
         match = nearest(year, truth.years)
         if year and match and match != year:
-            notices.note(f"{year} is judged against the {truth.name} of {match}.")
+            notices.note(f"The products of {year} are judged against '{truth.name}' of {match}.")
         images = {name: image_of(products[name], year) for name in names}
         made.append(Scene(images, image_of(lights, year), image_of(truth, match)))
     return made
@@ -145,7 +146,7 @@ def compare(
 
     Every product is judged on the same cells: those that all of them have.
     """
-    plans: list[dict[str, Survey[Any]]] = []
+    passes, samples = [], []
     for scene, mask in zip(judged, masks):
         products = scene.products
         reference = Common(scene.truth, [scene.lights, *products.values()], mask)
@@ -154,14 +155,13 @@ def compare(
             layers = [*(Common(each, [reference], None) for each in products.values()), reference]
             plan[ZONES] = ZoneSums(zones.outlines, {str(i): f for i, f in enumerate(layers)})
         if transects and scene.lights.kind == "stable":
-            lines = RandomTransects(scene.lights, reference, transects, seed)
-            plan[TRANSECTS] = Sample([*products.values(), reference], lines)
-            plan[LINES] = lines
-        plans.append(plan)
-    results = iter(evaluate(*(s for plan in plans for s in plan.values()), title="comparing"))
+            plan[LINES] = RandomTransects(scene.lights, reference, transects, seed)
+        passes.append(Together(plan))
+        samples.append([*products.values(), reference])
     rows, profiles = [], []
-    for scene, plan in zip(judged, plans):
-        found = {over: next(results) for over in plan}
+    for scene, fields, found in zip(judged, samples, evaluate(*passes, title="comparing")):
+        if LINES in found:
+            (found[TRANSECTS],) = evaluate(Sample(fields, found[LINES]), title="transects")
         moments = found[LIT]
         if ZONES in found:
             *sums, truth = (found[ZONES].sums(name)[:, 0] for name in found[ZONES].figures)

@@ -165,12 +165,15 @@ def _share_to_place(
     stated, on_raster = ~np.isnan(amount), zones.inside > 0
     if not (used := stated.any(axis=1) & on_raster).any():
         raise InputError(f"{name}: no zone with statistics lies on the raster. Check the region.")
-    if nested := zones.nested(used):
+    nested, as_levels = zones.nested(used)
+    if as_levels:
         raise InputError(
             f"{zones.where}: some zones lie within others, so output would be counted twice: "
-            f"{listing((f'{inner} in {outer}' for inner, outer in nested), 4)}. Keep one level "
-            "with `where`, and name the coarser ones in `levels`."
+            f"{listing(nested, 4)}. Keep one level with `where`, and name the coarser ones in "
+            "`levels`."
         )
+    if nested:
+        notices.warn(f"{name}: zones overlap, and cells there hold both: {listing(nested, 4)}.")
     if (gaps := ~stated & used[:, None]).any():
         notices.warn(
             f"{name} is blank where the statistics are: {listing(zones.ids[gaps.any(axis=1)])}, in "

@@ -17,7 +17,7 @@ from lightcorr.analysis.zones import Outlines
 from lightcorr.errors import listing
 from lightcorr.fields import Derived, Field, Step, Survey, Tile
 from lightcorr.grid import Window
-from lightcorr.kernels.zones import LIT, paint
+from lightcorr.kernels.zones import LIT, VALID, paint
 
 LIGHTS, LAND, AREA, EXACT_AREA = "lights", "land", "area", "exact area"
 # A weight that only grazes a zone, by this part of a cell, must not draw all its output.
@@ -56,6 +56,7 @@ class Rates:
     per_unit: Mapping[str, np.ndarray]
     placed: np.ndarray
     evenly: Mapping[str, np.ndarray]
+    patchy: np.ndarray  # zones whose weight has no data in most of their cells
 
 
 class Allocation(Survey[Rates]):
@@ -92,16 +93,26 @@ class Allocation(Survey[Rates]):
             km2 = tile.result(cover).km2[:, None]
             per_unit[name] = divide(left, km2, km2 > 0)
             placed, left = placed + left * (km2 > 0), left * (km2 == 0)
-        return Rates(per_unit, placed, evenly)
+        patchy = tallies.figures[LIGHTS][..., VALID] < tallies.cells[:, None] / 2
+        return Rates(
+            per_unit, placed, evenly, (patchy & (np.abs(per_unit[LIGHTS]) > 0)).any(axis=1)
+        )
 
     def warnings(self, result: Rates) -> list[str]:
         lacks = {LIGHTS: "lit cell", LAND: "cropland, forest, grassland or water"}
-        return [
+        texts = [
             f"These zones have output but no {lacks.get(name, name)} in some year, so it is spread "
             f"evenly over them: {listing(self.ids[marked.any(axis=1)])}."
             for name, marked in result.evenly.items()
             if marked.any()
         ]
+        if result.patchy.any():
+            texts.append(
+                "The weight has no data in most cells of these zones, so the other cells get all "
+                f"their output: {listing(self.ids[result.patchy])}. If they lie outside your "
+                "region, leave them out with `where`."
+            )
+        return texts
 
 
 def divide(amount: np.ndarray, weight: np.ndarray, able: np.ndarray) -> np.ndarray:

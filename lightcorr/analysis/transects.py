@@ -58,46 +58,46 @@ class RandomTransects(Survey[Cells]):
     def finish(self, total: np.ndarray, tile: Tile) -> Cells:
         rows, cols = np.divmod(total[:, None], self.grid.width)
         cols = cols + np.arange(-HALF_LENGTH, HALF_LENGTH + 1)
-        return np.broadcast_to(rows, cols.shape), cols
+        return np.repeat(rows, cols.shape[1], axis=1), cols
 
 
 class Sample(Survey[np.ndarray]):
-    """`[image, *cells]`: every image of `fields` at the cells, and NaN off the grid."""
+    """`[field, *cells]`: single images at the cells, and NaN off the grid."""
 
     name = "sample"
 
-    def __init__(self, fields: Sequence[Field], cells: Cells | Survey[Cells]) -> None:
+    def __init__(self, fields: Sequence[Field], cells: Cells) -> None:
         require_one_grid(*fields)
         self.grid, self.inputs, self.cells = fields[0].grid, fields, cells
-        self.images = [(source, index) for source in fields for index in range(len(source))]
-        if isinstance(cells, Survey):
-            self.surveys = (cells,)
 
     def identity(self) -> Any:
-        return None if self.surveys else self.cells
+        return self.cells
 
-    def _cells(self, tile: Tile) -> Cells:
-        return tile.result(self.cells) if isinstance(self.cells, Survey) else self.cells
-
-    def measure(self, tile: Tile, window: Window) -> list[tuple[np.ndarray, np.ndarray]]:
-        rows, cols = (each.ravel() for each in self._cells(tile))
+    def _within(self, window: Window) -> np.ndarray:
+        rows, cols = (each.ravel() for each in self.cells)
         down, across = window.slices
         here = (rows >= down.start) & (rows < down.stop)
-        at = np.flatnonzero(here & (cols >= across.start) & (cols < across.stop))
-        if not len(at):
-            return []
-        rows, cols = rows[at], cols[at]
-        top, left = int(rows.min()), int(cols.min())
-        part = Window(top, left, int(rows.max()) - top + 1, int(cols.max()) - left + 1)
-        values = [tile.read(f, part, index)[rows - top, cols - left] for f, index in self.images]
-        return [(at, np.array(values))]
+        return np.flatnonzero(here & (cols >= across.start) & (cols < across.stop))
 
-    def finish(self, total: list[tuple[np.ndarray, np.ndarray]], tile: Tile) -> np.ndarray:
-        rows = self._cells(tile)[0]
-        values = np.full((len(self.images), rows.size), np.nan, np.float32)
-        for at, part in total:
+    def windows(self, tiles: list[Window]) -> list[Window]:
+        """Only the box around the cells in each tile."""
+        boxes = []
+        for at in filter(len, map(self._within, tiles)):
+            rows, cols = (each.ravel()[at] for each in self.cells)
+            size = int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1
+            boxes.append(Window(int(rows.min()), int(cols.min()), *size))
+        return boxes
+
+    def measure(self, tile: Tile, window: Window) -> list[tuple[np.ndarray, np.ndarray]]:
+        at = self._within(window)
+        rows, cols = self.cells[0].ravel()[at] - window.row, self.cells[1].ravel()[at] - window.col
+        return [(at, np.array([tile.read(each, window, 0)[rows, cols] for each in self.inputs]))]
+
+    def finish(self, total: list[tuple[np.ndarray, np.ndarray]] | None, tile: Tile) -> np.ndarray:
+        values = np.full((len(self.inputs), self.cells[0].size), np.nan, np.float32)
+        for at, part in total or ():
             values[:, at] = part
-        return values.reshape(len(self.images), *rows.shape)
+        return values.reshape(len(self.inputs), *self.cells[0].shape)
 
 
 def cell_at(grid: Grid, point: Sequence[float]) -> tuple[int, int]:

@@ -102,20 +102,16 @@ class Zones:
     def token(self) -> str:
         return digest(self.ids, self.names, dict(self.parents), self.inside, self.outlines.token)
 
-    def nested(self, among: np.ndarray) -> list[tuple[str, str]]:
-        """Pairs of the chosen zones of which the first lies mostly within the second."""
-        shapes, ids = self.shapes[among], self.ids[among]
-        inner, outer = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")[
-            ::-1
-        ]
-        areas = self.sizes[among]
-        return [
-            (ids[i], ids[j])
-            for i, j in zip(inner, outer)
-            if i != j
-            and areas[i] <= areas[j]
-            and shapely.intersection(shapes[i], shapes[j]).area > areas[i] / 2
-        ]
+    def nested(self, among: np.ndarray) -> tuple[list[str], bool]:
+        """Which of the chosen zones lie mostly within another, and whether some such zones fill
+        most of it, as a finer level would and an enclave would not."""
+        shapes, ids, sizes = self.shapes[among], self.ids[among], self.sizes[among]
+        pairs = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
+        outer, inner = pairs[:, (pairs[0] != pairs[1]) & (sizes[pairs[1]] <= sizes[pairs[0]])]
+        within = shapely.area(shapely.intersection(shapes[inner], shapes[outer])) > sizes[inner] / 2
+        outer, inner = outer[within], inner[within]
+        filled = np.bincount(outer, sizes[inner], len(sizes)) > sizes / 2
+        return [f"{ids[i]} in {ids[j]}" for i, j in zip(inner, outer)], bool(filled.any())
 
 
 def whole_grid(grid: Grid) -> Zones:

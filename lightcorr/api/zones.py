@@ -126,8 +126,10 @@ def join_statistics(table: pd.DataFrame, statistics: pd.DataFrame) -> Joined:
     punctuation and leading zeros. A near miss is reported and never joined.
     """
     units, joined = _join_table(table, statistics)
-    rows = joined.rows.assign(zone=units["zone"].to_numpy()[joined.rows["zone"]])
-    merged = table.merge(rows, "left", ["zone", "year"], suffixes=("", "_statistic"))
+    # The level too, since a coarser unit may have the same id as a zone.
+    keys = ["zone", "level"] if "level" in table else ["zone"]
+    rows = joined.rows.assign(**{key: units[key].to_numpy()[joined.rows["zone"]] for key in keys})
+    merged = table.merge(rows, "left", [*keys, "year"], suffixes=("", "_statistic"))
     return Joined(merged, joined.report)
 
 
