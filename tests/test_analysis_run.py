@@ -218,6 +218,10 @@ def test_greece(data, tmp_path):
     assert sorted(fit["outliers"].iloc[1].split()) == ["EL301", "EL302", "EL303", "EL304", "EL307"]
     levels = pd.read_csv(tmp_path / "gdp_accuracy.csv").groupby("level")["n"].max()
     assert levels.to_dict() == {"zone": 52, "nuts2": 13}
+    errors = pd.read_csv(tmp_path / "gdp_accuracy.csv").query("year == 2013 and level == 'zone'")
+    x, y = expected["sum"].to_numpy(), stated[2013][zones["NUTS_ID"]].to_numpy()
+    classes = np.histogram(np.abs(x * (x @ y) / (x @ x) / y - 1), [0, 0.35, 0.7, 1, np.inf])[0]
+    assert errors.iloc[0, 4:8].tolist() == classes.tolist() == [15, 12, 16, 9]
 
 
 def test_greece_with_all_of_europes_zones(data, tmp_path):

@@ -80,6 +80,8 @@ def join(
         )
     if ours is not ids or theirs is not row_ids:
         notices.note(f"{where}: rows are matched to zones by name, since fewer match by id.")
+    if loose := [f"{ours[i]} = {theirs[j]}" for i, j in pairs.items() if ours[i] != theirs[j]]:
+        notices.note(f"{where}: matched in spite of their spelling: {listing(loose, 4)}.")
     on_raster = np.ones(len(ids), bool) if on_raster is None else on_raster
     spare = sorted(set(range(len(row_ids))) - set(pairs.values()))
     above = {each[:n] for each in row_ids[list(pairs.values())] for n in range(1, len(each))}
