@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import cube, images, uneven_chunks
+from support import cube, images, uneven_chunks, write_tif
 from support_own import observe, script, towns
 
+import lightcorr as lc
 from lightcorr import tiling
 from lightcorr.arrays import as_array, as_field
 from lightcorr.errors import InputError, LightcorrWarning
@@ -120,3 +121,18 @@ def test_recovers_shifts_planted_in_real_lights(data):
     real = script("validate_own_methods").read(path).values[450:800, 350:750]
     seen = observe(np.array([ndimage.shift(real, shift, order=3) for shift in PLANTED]))
     np.testing.assert_allclose(register(images(seen, NAMES))[1], PLANTED, atol=0.1)
+
+
+def test_the_recipe_equals_python_and_reports_the_shifts(tmp_path):
+    for name, image in zip(NAMES, misplaced(9)):
+        write_tif(tmp_path / f"dmsp/{name}.stable_lights.tif", image.astype("uint8"))
+    (tmp_path / "recipe.toml").write_text(
+        'output = "out"\nreport = false\n[inputs]\nlights = "dmsp"\n'
+        "[calibrate]\ncoregister = true\n[compute]\ntile = 64\n"
+    )
+    lc.run(tmp_path / "recipe.toml")
+    expected = lc.merge_satellites(lc.calibrate(lc.open_lights(tmp_path / "dmsp"), coregister=True))
+    np.testing.assert_array_equal(lc.open_product(tmp_path / "out/lights.zarr"), expected)
+    fitted = json.loads((tmp_path / "out/run.json").read_text())["fitted"]["coregistration"]
+    shifts = [(-fitted["shifts"][name]["north"], fitted["shifts"][name]["east"]) for name in NAMES]
+    np.testing.assert_allclose(shifts, PLANTED, atol=0.1)

@@ -1,22 +1,27 @@
 import json
+import pickle
 
+import geopandas
 import numpy as np
 import pytest
+import shapely
 from scipy import ndimage
 from sklearn.linear_model import PoissonRegressor
-from support import cube, nothing_computed, random_lights, uneven_chunks
+from support import cube, nothing_computed, random_lights, uneven_chunks, write_tif
 from support_own import observe, script, towns
 
+import lightcorr as lc
 from lightcorr import tiling
 from lightcorr.api.indices import eantli
 from lightcorr.api.learned import learned
-from lightcorr.arrays import as_field
+from lightcorr.arrays import as_array, as_field
 from lightcorr.errors import InputError, LightcorrWarning
+from lightcorr.graph import findings
 from lightcorr.kernels.neighbourhoods import depth_inside, local_means
 from lightcorr.methods.indices import _local_fit
 from lightcorr.methods.indices._features import LARGEST_HALO, Features
 from lightcorr.methods.indices._poisson import RIDGE, fit_poisson
-from lightcorr.methods.indices.learned import shipped_model
+from lightcorr.methods.indices.learned import Learned, LearnedOptions, shipped_model
 
 
 def scene(seed=0):
@@ -239,3 +244,57 @@ def test_weights_from_2_km_cells_hold_on_the_30_second_grid(data):
     scores = script("validate_own_methods").athens_scores(data)
     assert scores.cells > 10_000
     assert scores.learned > scores.eantli + 0.05
+
+
+@pytest.mark.filterwarnings("error::lightcorr.errors.LightcorrWarning")
+def test_the_compared_indices_leave_no_trace_and_survive_pickling():
+    dn, ndvi, radiance = scene()
+    arrays = {"ndvi": ndvi * 0 + 0.3, "reference": radiance, "lst": 290 + ndvi}  # rndvi would warn
+    layers = {name: as_field(cube(values), name) for name, values in arrays.items()}
+    index = Learned(as_field(cube(dn), "lights", "stable"), layers, LearnedOptions())
+    result = as_array(pickle.loads(pickle.dumps(index)))
+    assert [step["method"] for step in json.loads(result.attrs["history"])] == ["learned"]
+    figures = findings(index)
+    assert list(figures) == ["learned"]
+    assert {"vtli", "rndvi"} < set(figures["learned"]["held_out"]["r2"])
+    with pytest.raises(InputError, match=r"compare = false.*vtli"):
+        learned(cube(dn), cube(ndvi), cube(radiance), lst=cube(dn * 0 + 290))
+
+
+def test_the_recipe_equals_python_with_and_without_a_fit(tmp_path):
+    dn, ndvi, radiance = scene()
+    for year in (2010, 2013):
+        write_tif(tmp_path / f"dmsp/F18{year}.stable_lights.tif", dn.astype("uint8"))
+        write_tif(tmp_path / f"ndvi/ndvi_{year}.tif", ndvi)
+    write_tif(tmp_path / "radcal_2010.tif", radiance.astype("float32"))
+    rows, cols = np.nonzero(dn > 40)
+    points = shapely.points(20 + (cols + 0.5) / 120, 40 - (rows + 0.5) / 120)
+    geopandas.GeoSeries(points, crs=4326).to_file(tmp_path / "pois.gpkg")
+    lines = shapely.shortest_line(points[:-1:5], points[1::5])
+    roads = geopandas.GeoDataFrame({"highway": ["primary"] * len(lines)}, geometry=lines, crs=4326)
+    roads.to_file(tmp_path / "roads.gpkg")
+    (tmp_path / "recipe.toml").write_text("""
+        output = "out"
+        report = false
+        index = [
+          { name = "learned", extras = [] },
+          { name = "learned", output = "shipped", fit = "shipped" },
+          { name = "learned", output = "extras" },
+        ]
+        compute.tile = 64
+        [inputs]
+        lights = "dmsp"
+        ndvi = "ndvi"
+        reference = "radcal_2010.tif"
+        pois = "pois.gpkg"
+        roads = "roads.gpkg"
+    """)
+    lc.run(tmp_path / "recipe.toml")
+    stored = {path.stem: lc.open_product(path) for path in (tmp_path / "out").glob("*.zarr")}
+    lights, green = stored["lights"], cube(ndvi)
+    np.testing.assert_array_equal(stored["shipped"], lc.learned(lights, green))
+    expected = lc.learned(lights, green, cube(radiance[None], [2010]))
+    np.testing.assert_array_equal(stored["learned"], expected)
+    assert fitted(stored["learned"]) == fitted(expected)
+    assert {"pois", "roads"} < set(fitted(stored["extras"])["model"]["terms"])
+    assert "preantli" in fitted(stored["extras"])["held_out"]["r2"]

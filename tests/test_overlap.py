@@ -1,10 +1,13 @@
 import json
 
+import geopandas
 import numpy as np
 import pytest
-from support import cube, images, uneven_chunks
+import shapely
+from support import cube, images, uneven_chunks, write_tif
 from support_own import NAMES, observe, script, towns
 
+import lightcorr as lc
 from lightcorr import tiling
 from lightcorr.arrays import as_array, as_field
 from lightcorr.errors import InputError, LightcorrWarning
@@ -42,12 +45,12 @@ def slopes(fitted, dn=25):
     return np.array([fitted["curves"][n][dn] / dn for n in NAMES])
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_recovers_planted_gains(seed):
+@pytest.mark.parametrize(("seed", "at_40"), [(0, 0.03), (1, 0.03), (2, 0.03), (3, 0.06), (4, 0.06)])
+def test_recovers_planted_gains(seed, at_40):
     _, seen, gains = simulate(seed)
     result, fitted = fit(images(seen, NAMES))
-    for dn in (13, 25, 40):
-        np.testing.assert_allclose(slopes(fitted, dn) * gains, 1, atol=0.03)
+    for dn, error in {6: 0.17, 13: 0.02, 25: 0.02, 40: at_40}.items():
+        np.testing.assert_allclose(slopes(fitted, dn) * gains, 1, atol=error)
     assert all((np.diff(curve) > 0).all() for curve in fitted["curves"].values())
     np.testing.assert_array_equal(result[ANCHOR], seen[ANCHOR])
     np.testing.assert_array_equal(result > 0, seen > 0)
@@ -116,7 +119,7 @@ def test_neither_tiles_nor_the_order_of_images_matter(monkeypatch):
 def test_the_reference_is_chosen_or_nearest_to_1999():
     raw = images(simulate(7)[1], NAMES)
     assert fit(raw[-6:])[1]["reference"] == "F162008"
-    result, fitted = fit(raw[-6:], reference="F182012")
+    result, fitted = fit(raw[-6:], reference=2012)
     assert fitted["reference"] == "F182012"
     np.testing.assert_array_equal(result[-2], raw[-2])
     np.testing.assert_array_equal(fit(raw[:1])[0], raw[:1])
@@ -129,6 +132,8 @@ def test_says_what_it_cannot_fit():
     raw = images(seen, NAMES[:3])
     with pytest.raises(InputError, match="Did you mean 'F101992'"):
         fit(raw, reference="F10-1992")
+    with pytest.raises(InputError, match="Choose from: F101994, F121994"):
+        fit(images(seen, NAMES[1:4]), reference=1994)
     with pytest.raises(InputError, match="for stable lights"):
         fit(raw, kind="radcal")
     with pytest.raises(InputError, match="cannot calibrate F101992, F101993"):
@@ -170,3 +175,25 @@ def test_beats_the_table_on_the_other_squares_of_greece(data):
         assert ours.sndi <= table.sndi / 3
         assert ours.roughness <= table.roughness
         assert ours.growth == pytest.approx(1.97, rel=0.3)
+
+
+def test_the_recipe_equals_python_for_every_kind_of_region(tmp_path):
+    names, seen = NAMES[5:12], simulate(9)[1][5:12]
+    for name, image in zip(names, seen):
+        write_tif(tmp_path / f"dmsp/{name}.stable_lights.tif", image.astype("uint8"))
+    bounds = (20, 39, 20.75, 40)
+    geopandas.GeoSeries([shapely.box(*bounds)], crs=4326).to_file(tmp_path / "west.gpkg")
+    (tmp_path / "recipe.toml").write_text(
+        'output = "out"\nreport = false\n[inputs]\nlights = "dmsp"\n'
+        '[calibrate]\nmethod = "overlap"\nfit_region = "west.gpkg"\n'
+    )
+    lc.run(tmp_path / "recipe.toml")
+    stored = lc.open_product(tmp_path / "out/lights.zarr")
+    raw = lc.open_lights(tmp_path / "dmsp")
+    west = (raw.x < 20.75) & (raw.y > 0)
+    for region in (bounds, tmp_path / "west.gpkg", west):
+        calibrated = lc.calibrate(raw, "overlap", fit_region=region)
+        np.testing.assert_array_equal(lc.merge_satellites(calibrated), stored)
+    record = json.loads((tmp_path / "out/run.json").read_text())
+    assert record["fitted"]["calibration"] == lc.fitted(calibrated)["calibration"]
+    assert record["fitted"]["calibration"] != lc.fitted(lc.calibrate(raw, "overlap"))["calibration"]

@@ -16,8 +16,9 @@ import pandas as pd
 import rioxarray
 
 from lightcorr.api.indices import eantli
+from lightcorr.api.lights import calibrate
 from lightcorr.arrays import as_field
-from lightcorr.fields import RAW_CEILING, Tile
+from lightcorr.fields import Tile
 from lightcorr.methods.indices._features import Features
 from lightcorr.methods.indices._poisson import Model, fit_poisson
 from lightcorr.methods.indices.learned import SHIPPED
@@ -55,20 +56,22 @@ def open_city(folder):
     }
 
 
-def read_city(folder):
+def read_city(folder, calibration="none"):
     lights, ndvi, radcal, viirs = open_city(folder).values()
+    lights = calibrate(lights.assign_coords(satellite="F18", year=2013), calibration)
     cells = ((lights > 0) & (ndvi > 0.01) & radcal.notnull() & viirs.notnull()).values
     source = as_field(lights, "lights", "stable")
     features = Features(source, {"ndvi": as_field(ndvi, "ndvi")})
     return City(
-        features.at(Tile(), source.grid.window, 0, RAW_CEILING, cells),
+        features.at(Tile(), source.grid.window, 0, float(lights.ceiling), cells),
         {"radcal": radcal.values[cells].astype(float), "viirs": viirs.values[cells].astype(float)},
         eantli(lights, ndvi, vegetation="ndvi").values[cells],
     )
 
 
-def read_cities(data):
-    return {path.name: read_city(path) for path in sorted(data.glob("cities/*")) if path.is_dir()}
+def read_cities(data, calibration="none"):
+    folders = sorted(path for path in data.glob("cities/*") if path.is_dir())
+    return {folder.name: read_city(folder, calibration) for folder in folders}
 
 
 def train(cities) -> Model:
@@ -88,11 +91,16 @@ def train(cities) -> Model:
     return Model(model.intercept + float(np.log(ratios).mean()), 2 * float(brightest), model.terms)
 
 
-def leave_one_out(cities):
-    """Each city's R², and its total over the radiance-calibrated one, from the others' model."""
+def leave_one_out(cities, scored=None):
+    """Each city's R², and its total over the radiance-calibrated one, from the others' model.
+
+    `scored` gives the same cities in another form, to be scored in their place.
+    """
     rows = {}
-    for name, city in cities.items():
-        predicted = train([c for c in cities.values() if c is not city]).predict(city.features)
+    for name, city in (scored or cities).items():
+        predicted = train([cities[other] for other in cities if other != name]).predict(
+            city.features
+        )
         rows[name] = {
             f"{index}_{reference}": np.corrcoef(values, target)[0, 1] ** 2
             for reference, target in city.references.items()
@@ -109,9 +117,10 @@ def main():
     cities = read_cities(arguments.data)
     if len(cities) < 2:
         parser.error(f"{arguments.data / 'cities'} must hold a folder for each of several cities")
-    scores = leave_one_out(cities)
-    scores.loc["mean"] = scores.mean()
-    print(scores.round(3).to_string())
+    for calibration in ("none", "elvidge2014"):
+        scores = leave_one_out(cities, read_cities(arguments.data, calibration))
+        scores.loc["mean"] = scores.mean()
+        print(f"Scored on lights with the calibration {calibration}\n{scores.round(3).to_string()}")
     if arguments.write:
         text = json.dumps(train(list(cities.values())).numbers())
         numbers = json.loads(text, parse_float=lambda number: round(float(number), 5))

@@ -84,7 +84,7 @@ def resample(
                         if neighbour > 0:
                             total += taps[0, i] * taps[1, j] * neighbour
                             mass += taps[0, i] * taps[1, j]
-                value = total / mass
+                value = np.float64(total / mass)
             if 0 < value < ceiling:
                 value -= excess * value * (1 - value / ceiling)
             out[row, col] = value

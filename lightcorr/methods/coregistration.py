@@ -207,7 +207,7 @@ class Balance(Survey[np.ndarray]):
         ]
 
 
-def coregister(images: Field, reference: str | None = None, fit_now: bool = False) -> Field:
+def coregister(images: Field, reference: str | int | None = None, fit_now: bool = False) -> Field:
     """Each image moved onto the reference (F121999 by default), keeping its total light.
 
     Give it calibrated images: a curve applied afterwards would change the totals again. The fit

@@ -56,7 +56,7 @@ def fit_curves(ties: Sequence[Tie], reference: int, guess: np.ndarray) -> np.nda
 
     images, segments = len(guess), RAMPS.shape[1]
     # The value at each DN as multiples of the image's slopes, and last a constant.
-    terms = np.where(
+    terms: np.ndarray = np.where(
         guess[..., None] > DN[-1], np.r_[np.zeros(segments), DN[-1]], np.c_[RAMPS, np.zeros(LEVELS)]
     )
     bends = np.diff(np.eye(segments), axis=0)

@@ -45,10 +45,10 @@ class OverlapOptions(Options):
     fit_region: Any = Option(
         None, description="Where to fit: bounds or a polygon file. By default, everywhere."
     )
-    reference: str | None = Option(
+    reference: str | int | None = Option(
         None,
-        description="The image whose scale the others take. By default F121999, or else the "
-        "image nearest to 1999.",
+        description="The image whose scale the others take, or a year that has one image. By "
+        "default F121999, or else the image nearest to 1999.",
     )
 
 

@@ -9,18 +9,16 @@ import numpy as np
 from lightcorr.errors import InputError
 from lightcorr.fields import Field, Survey, Tile
 from lightcorr.grid import Window
-from lightcorr.methods.indices import find_index, index_names
 from lightcorr.methods.indices._base import ceiling_of
 from lightcorr.methods.indices._features import CORE_SHARE, Features
 from lightcorr.methods.indices._poisson import Model, fit_poisson
+from lightcorr.methods.indices._rivals import rivals
 from lightcorr.methods.sampling import Sample, draw, pool
 
 # Cores are rare and matter most, so they are sampled apart from other lit cells; this many of each.
 SAMPLE_CELLS = 40_000
 FEWEST_CELLS = 100
 FOLDS = 5
-# `regression` is not among them, since it reads the reference that it would be scored against.
-RIVALS = ("vanui", "hsi", "eantli", "vtli", "rndvi", "preantli")
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class LocalFit(Survey[Fitted]):
         self.ceiling, self.block_km = options.ceiling, options.block_km
         self.rivals = {"lights": features.lights}
         if options.compare:
-            self.rivals |= _papers_indices(features, options.ceiling)
+            self.rivals |= rivals(features.lights, features.layers, options.ceiling)
         self.inputs = (reference, *features.layers.values(), *self.rivals.values())
         cell_km = np.median(features.cell_km, axis=0)
         self.block_cols, self.block_rows = np.maximum(np.rint(self.block_km / cell_km), 1)
@@ -147,21 +145,6 @@ class LocalFit(Survey[Fitted]):
             f"learned: on held-out blocks the local fit scores R² {scores['learned']:.2f}, and "
             f"{best} scores {scores[best]:.2f}. The region may be too small to fit on."
         ]
-
-
-def _papers_indices(features: Features, ceiling: float | None) -> dict[str, Field]:
-    """Those that the same layers allow, with their default options and NDVI in place of EVI."""
-    indices = {}
-    for index in (find_index(name) for name in RIVALS if name in index_names()):
-        given = {"vegetation": "ndvi", "ceiling": ceiling}
-        options = index.options.model_validate(
-            {key: value for key, value in given.items() if key in index.options.model_fields}
-        )
-        needs = {key: need.layer for key, need in index.needs(options).items() if not need.optional}
-        if set(needs.values()) <= set(features.layers):
-            layers = {key: features.layers[layer] for key, layer in needs.items()}
-            indices[index.name] = index.build(features.lights, layers, options)
-    return indices
 
 
 def _features(table: np.ndarray) -> dict[str, np.ndarray]:
