@@ -70,6 +70,8 @@ def test_bad_regions(given, message):
 def test_swapped_west_and_east_are_questioned():
     with pytest.warns(LightcorrWarning, match="over 358 degrees"):
         read_region((24, 37, 22, 38))
+    with pytest.warns(LightcorrWarning, match="split the polygon at 180"):
+        read_region(shapely.box(177, -19, -178, -16))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -119,7 +121,7 @@ def test_across_the_antimeridian(grid):
 @pytest.mark.parametrize(
     ("shape", "crs", "grid"),
     [
-        (shapely.box(-170, -80, 170, 38), 4326, Grid("EPSG:32634", 0, 4.6e6, 2e4, 2e4, 50, 50)),
+        (shapely.box(-180, -80, 180, 38), 4326, Grid("EPSG:32634", 0, 4.6e6, 2e4, 2e4, 50, 50)),
         (shapely.box(80, 20, 130, 45), 4326, Grid("ESRI:102025", -3e6, 3e6, 1e5, 1e5, 50, 80)),
         (shapely.box(-180, 75, 180, 90), 4326, Grid("EPSG:3413", -2e6, 2e6, 1e5, 1e5, 40, 40)),
         (shapely.Point(0, 0).buffer(2e6), 3413, Grid("EPSG:4326", -180, 90, 3, 1, 30, 120)),

@@ -175,6 +175,7 @@ def test_merged_cells_and_sheets(saved):
         ("id;v\na;1.234", "row 2: '1.234' in 'v' could be thousands or decimals. Set decimal"),
         ("id;v\na;1.5\nb;2.5\nc;1,5", "row 4: '1,5' in 'v' is not a number with '.'"),
         ("title\n\nid,v\na,1\n\nb,2\nc,3x4", "row 7: '3x4' in 'v' is not a number"),
+        ("id,v\na,1\nb,1٣0", "is not a number"),
         ("id,v\na,1e999", "too large"),
         ("id,v\na,1,234.5", "row 2 has more cells than the header"),
         ('id,v\na,"1\nb,2', "row 2: a quotation mark"),

@@ -10,7 +10,7 @@ from test_tables import GROUPED_WAYS, WAYS, rows_of
 
 from lightcorr.errors import InputError, LightcorrWarning
 from lightcorr.sources.statistics import StatisticsInput, read_statistics
-from lightcorr.sources.vectors import read_features, stamp, vector_input
+from lightcorr.sources.vectors import check_features, read_features, stamp, vector_input
 
 PLACES = gpd.GeoDataFrame(
     {
@@ -78,6 +78,13 @@ def test_bounds_in_every_format(places):
     assert read(places, bounds=(110, 20, 115, 30))["n"].tolist() == [20]
     assert sorted(read(places, bounds=(170, -20, 280, 50))["n"]) == [7, 100]
     assert list(read(places, columns=["n"], bounds=(0, 0, 1, 1))) == ["n", "geometry"]
+
+
+def test_headers_are_checked_alone(places):
+    check_features(vector_input(places, "pois"), "point", ["CODE"])
+    for options, columns in (({}, ["cod"]), ({"where": "cod = 1"}, None)):
+        with pytest.raises(InputError, match="Did you mean 'code'"):
+            check_features(vector_input({"path": places, **options}, "pois"), "point", columns)
 
 
 def test_bounds_on_projected_features(tmp_path):
@@ -156,6 +163,14 @@ def test_geojson_encodings(tmp_path, encoding):
     assert read(tmp_path / "a.json")["名称"].tolist() == PLACES["名称"].tolist()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_malformed_geojson_feature_is_not_lost_in_silence(tmp_path, encoding):
+    text = PLACES.to_json().replace('"Feature"', '"Feature."', 1)
+    (tmp_path / "a.json").write_text(text, encoding)
+    with pytest.warns(LightcorrWarning, match="more geometries than the 3 features read"):
+        read(tmp_path / "a.json")
+
+
 def test_ids_that_are_not_fields(tmp_path):
     features = PLACES.rename(columns={"n": "id"}).sort_values("id")
     assert read(write(tmp_path, "gpkg", features, FID="id"), columns=["id"])["id"][1] == 7
@@ -202,6 +217,8 @@ def test_geometry_is_repaired_and_reported_by_id(tmp_path):
     assert features.is_valid.all() and not features.has_z.any()
     named = [str(warning.message).split(": id ")[1] for warning in caught]
     assert named == ["bowtie, overlap.", "none.", "line."]
+    untouched = read_features(vector_input(path, "zones"), "polygon", clean=False)
+    assert untouched.geometry.tolist() == list(shapes.values())
 
 
 def test_metres_taken_for_degrees_are_refused(tmp_path):

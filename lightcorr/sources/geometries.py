@@ -1,4 +1,4 @@
-"""Features made fit for use: of one kind, flat, valid and not empty."""
+"""Features made fit for use: of one kind, flat, valid, not empty, and near the region."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ import shapely
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing
-from lightcorr.grid import parse_crs
+from lightcorr.geodesy import transform_bounds
+from lightcorr.grid import LONLAT, Bounds, parse_crs
 
 _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
 
@@ -79,3 +80,26 @@ def _parts_of(collection: shapely.Geometry, dimension: int) -> shapely.Geometry:
     if not len(parts):
         return shapely.GeometryCollection()
     return shapely.multipolygons(parts) if dimension == 2 else shapely.multilinestrings(parts)
+
+
+def search_boxes(bounds: Bounds, crs: str) -> list[Bounds]:
+    """Bounds in degrees as boxes in `crs`: in degrees, one for each way of counting longitude."""
+    west, south, east, north = bounds
+    east += 360 * (east < west)
+    if parse_crs(crs).is_geographic:
+        return [(west + turn, south, east + turn, north) for turn in (0, -360, 360)]
+    if east - west > 90:  # a projection may fold or tear over such a span, so nothing is ruled out
+        return [(-1e30, -1e30, 1e30, 1e30)]
+    if (box := transform_bounds(LONLAT, crs, (west, south, east, north))) is None:
+        return []
+    slack = 1e-3 * max(box[2] - box[0], box[3] - box[1])  # its edges curve between the samples
+    return [(box[0] - slack, box[1] - slack, box[2] + slack, box[3] + slack)]
+
+
+def reaching(shapes: np.ndarray, boxes: list[Bounds]) -> np.ndarray:
+    """Which shapes have a box that meets one of `boxes`."""
+    left, bottom, right, top = shapely.bounds(shapes).T
+    near = np.zeros(len(shapes), bool)
+    for west, south, east, north in boxes:
+        near |= (left <= east) & (right >= west) & (bottom <= north) & (top >= south)
+    return near

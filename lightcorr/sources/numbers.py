@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lightcorr import notices
-from lightcorr.sources.tables import Table
+from lightcorr.sources.tables import Table, matches
 
 _MISSING = (
-    r"(?i)(:( ?[a-z]{1,3})?|\.+|…+|[-–—]+|#?n[/.]?a\.?|nan|null|none|x|/|\\n|n\.d\.|#[a-z/0]+[!?])?"
+    r"(?i)^(:( ?[a-z]{1,3})?|\.+|…+|[-–—]+"
+    r"|#?n[/.]?a\.?|nan|null|none|x|/|\\n|n\.d\.|#[a-z/0]+[!?])?$"
 )
 _SPACES = "[ \xa0\u202f\u2009'’]"
 _EXPONENT = r"([eE][-+]?\d+)?"
@@ -25,7 +26,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def is_missing(cells: pd.Series) -> pd.Series:
-    return cells.str.fullmatch(_MISSING)
+    return matches(cells, _MISSING)
 
 
 def is_number(cells: pd.Series) -> pd.Series:
@@ -75,7 +76,7 @@ def read_numbers(
 
 def _bare(cells: pd.Series) -> pd.Series:
     """Without currency signs, Eurostat's flags and spaces between thousands; with a plain minus."""
-    dressed = cells.str.contains(r"[^-+0-9.,eE]|-$")
+    dressed = matches(cells, r"[^-+0-9.,eE]|-$")
     if not dressed.any():
         return cells
     text = cells[dressed].str.normalize("NFKC")
@@ -92,7 +93,7 @@ def _bare(cells: pd.Series) -> pd.Series:
 
 
 def _fits(bare: pd.Series, mark: str, grouped: bool) -> pd.Series:
-    return bare.str.fullmatch(f"({_PLAIN[mark]}|{_GROUPED[mark]})" if grouped else _PLAIN[mark])
+    return matches(bare, f"^({_PLAIN[mark]}|{_GROUPED[mark]})$" if grouped else f"^{_PLAIN[mark]}$")
 
 
 def _marks_shown(fits: dict[str, pd.Series]) -> set[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 
+from lightcorr import notices
 from lightcorr.errors import InputError
 from lightcorr.geodesy import require_crs, transform_bounds, transform_points
 from lightcorr.grid import LONLAT, Bounds, Grid, crs_name, parse_crs, same_crs
@@ -19,7 +20,14 @@ def box(bounds: Bounds) -> np.ndarray:
 
 def lonlat_bounds(polygons: np.ndarray, crs: str) -> Bounds:
     """The narrowest bounds around the polygons, which may cross the antimeridian."""
-    west, south, east, north = shapely.bounds(_in_degrees(polygons, crs, LONLAT)).T
+    parts = _in_degrees(polygons, crs, LONLAT)
+    west, south, east, north = shapely.bounds(parts).T
+    x0, _, x1, _ = _edges(parts[(east - west > 270) & (east - west < 359.99)]).T
+    if (np.abs(x1 - x0) > 270).any():
+        notices.warn(
+            "An edge of the region runs most of the way round the globe. If it is meant to cross "
+            "the antimeridian, split the polygon at 180, or let its longitudes pass 180."
+        )
     turns = np.where(west < -180.01, 360, np.where(west >= 180, -360, 0))
     order = np.argsort(west + turns)
     starts, ends = (west + turns)[order], np.maximum.accumulate((east + turns)[order])

@@ -12,7 +12,7 @@ from lightcorr.grid import LONLAT, parse_crs
 from lightcorr.sources.columns import fold
 from lightcorr.sources.filters import Filter
 from lightcorr.sources.numbers import is_missing, is_number, read_numbers
-from lightcorr.sources.tables import Table, read_table
+from lightcorr.sources.tables import Table, matches, read_table
 from lightcorr.sources.vectors import VectorInput
 
 # WGS 84 first: Chinese POI tables hold it beside coordinates that are shifted on purpose.
@@ -27,8 +27,8 @@ def _candidates(given: str | None, names: list[str], axis: str) -> list[str]:
     return sorted([*names, *(p.format(axis) for p in _PATTERNS)], key=lambda n: "wgs84" not in n)
 
 
-def read_point_table(spec: VectorInput, columns: Sequence[str] | None) -> gpd.GeoDataFrame:
-    """A point per row, indexed by row number. Columns of numbers become floats."""
+def open_point_table(spec: VectorInput, header_only: bool = False) -> tuple[Table, str, str]:
+    """The table, and the headers of its two coordinates."""
     xs = _candidates(spec.longitude, _LONGITUDES, "x")
     ys = _candidates(spec.latitude, _LATITUDES, "y")
     table = read_table(
@@ -39,8 +39,14 @@ def read_point_table(spec: VectorInput, columns: Sequence[str] | None) -> gpd.Ge
         sheet=spec.layer,
         encoding=spec.encoding,
         nearest_to=spec.longitude or "",
+        header_only=header_only,
     )
-    x, y = str(table.first_of(xs)), str(table.first_of(ys))
+    return table, str(table.first_of(xs)), str(table.first_of(ys))
+
+
+def read_point_table(spec: VectorInput, columns: Sequence[str] | None) -> gpd.GeoDataFrame:
+    """A point per row, indexed by row number. Columns of numbers become floats."""
+    table, x, y = open_point_table(spec)
     if spec.where:
         condition = Filter(spec.where, table.cells.columns, table.name)
         table = table.rows(condition.keeps(table.cells))
@@ -81,7 +87,7 @@ def _typed(table: Table, column: str) -> pd.Series:
     present = cells[~is_missing(cells)]
     # Leading zeros and long runs of digits are codes.
     numeric = len(present) and is_number(present.iloc[:100]).all()
-    if numeric and not present.str.contains(r"^0\d|\d{16}|[a-df-zA-DF-Z]").any():
+    if numeric and not matches(present, r"^0\d|\d{16}|[a-df-zA-DF-Z]").any():
         with suppress(InputError):  # other text further down, or a decimal mark in doubt
             return read_numbers(table, [column])[column]
     return cells.astype(str).where(cells != "")

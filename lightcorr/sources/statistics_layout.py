@@ -10,7 +10,7 @@ from lightcorr.sources.columns import YEAR, find_column, fold, year_in_header
 from lightcorr.sources.filters import Filter
 from lightcorr.sources.numbers import is_missing, is_number, read_numbers
 from lightcorr.sources.statistics import StatisticsInput
-from lightcorr.sources.tables import Table, read_table
+from lightcorr.sources.tables import Table, matches, read_table
 
 YEAR_HEADERS = (
     *("year", "年份", "年度", "年", "timeperiod", "time", "yr", "jahr", "année", "annee", "año"),
@@ -91,7 +91,7 @@ def _text(cells: pd.Series) -> pd.Series:
 
 
 def _all_float(cells: pd.Series) -> bool:
-    return bool(cells.str.fullmatch(r"\d+\.0").all())
+    return bool(matches(cells, r"^\d+\.0$").all())
 
 
 def _year_column(table: Table, spec: StatisticsInput, ids: str) -> str | None:
@@ -141,7 +141,7 @@ def _data_rows(table: Table, ids: str, year: str | None, values: list[str]) -> T
     figures = pd.Series(False, cells.index)
     marked = figures.copy()
     for column in values:
-        figures |= cells[column].str.match(r"[-+−(]?[$€£¥]?[.,]?\d") | is_number(cells[column])
+        figures |= matches(cells[column], r"^[-+−(]?[$€£¥]?[.,]?\d") | is_number(cells[column])
         marked |= (cells[column] != "") & is_missing(cells[column])
     named = cells[ids] != ""
     if year:

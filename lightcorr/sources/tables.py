@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, suggest
@@ -15,7 +17,7 @@ from lightcorr.sources.sheets import Sheet, open_sheets
 
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b"
 _REMARK = (
-    r"(?i)(#|(data )?(sources?|notes?|quellen?|fuente|fonte|last updated|exported|generated)"
+    r"(?i)^(#|(data )?(sources?|notes?|quellen?|fuente|fonte|last updated|exported|generated)"
     r"\s*[:：]|注\s*[:：\d]|(数据|资料)来源)"
 )
 _TOTALS = ["total", "totals", "grand total", "合计", "总计"]
@@ -67,6 +69,12 @@ class Table:
             raise InputError(f"{self.name}, row {row}{others}: {shown} in '{column}' {problem}")
 
 
+def matches(cells: "pd.Series[str]", pattern: str) -> "pd.Series[bool]":
+    """Where a cell holds the pattern. pandas would go cell by cell, and count ٣ as a digit."""
+    found = pc.match_substring_regex(pa.array(cells, pa.large_string()), pattern)
+    return pd.Series(found.to_numpy(zero_copy_only=False), cells.index, bool)
+
+
 def read_table(
     path: str,
     is_header: Callable[[set[str]], bool],
@@ -75,6 +83,7 @@ def read_table(
     sheet: str | int | None = None,
     encoding: str | None = None,
     nearest_to: str = "",
+    header_only: bool = False,
 ) -> Table:
     """The table under the first row whose folded cells satisfy `is_header`.
 
@@ -85,9 +94,9 @@ def read_table(
     widest: list[str] = []
     for candidate in open_sheets(path, sheet, encoding):
         head = [[_tidy(cell) for cell in row] for row in candidate.head()]
-        matches = [i for i, row in enumerate(head) if is_header(set(map(fold, _unpacked(row))))]
-        if matches:  # a title may repeat a column's name, but it stands alone
-            at = max(matches[:5], key=lambda i: _filled(head[i]) > 1)
+        places = [i for i, row in enumerate(head) if is_header(set(map(fold, _unpacked(row))))]
+        if places:  # a title may repeat a column's name, but it stands alone
+            at = max(places[:5], key=lambda i: _filled(head[i]) > 1)
             found.setdefault(candidate.title, []).append((candidate, head, at))
         widest = max([widest, *head], key=_filled)
     if not found:
@@ -98,7 +107,11 @@ def read_table(
     if others:
         notices.warn(f"{path}: '{first}' is read, not {listing(others)}. Set `sheet` to choose.")
     # The right delimiter is the one that cuts the header into the most names.
-    return _table(*max(found[first], key=lambda each: _filled(each[1][each[2]])))
+    chosen, head, at = max(found[first], key=lambda each: _filled(each[1][each[2]]))
+    if header_only:
+        names = list(dict.fromkeys(filter(None, head[at])))
+        return Table(chosen.name, pd.DataFrame(columns=names), None, chosen.delimiter, frozenset())
+    return _table(chosen, head, at)
 
 
 def _table(sheet: Sheet, head: list[list[str]], at: int) -> Table:
@@ -112,7 +125,7 @@ def _table(sheet: Sheet, head: list[list[str]], at: int) -> Table:
     keep &= ~(cells[named] == [head[at][i] or header[i] for i in named]).all(axis=1)
     # A name may start like a remark too, but its row is a full one.
     room = filled.sum(axis=1).le(1) | (~filled[named[-1]] & ~cells[0].str.startswith("#"))
-    keep &= ~(cells[0].str.match(_REMARK) & (room | (len(named) < 3)))
+    keep &= ~(matches(cells[0], _REMARK) & (room | (len(named) < 3)))
     if sheet.delimiter:
         _refuse_overflow(sheet.name, filled[keep], len(header))
     cells = cells.loc[keep, named].set_axis([header[i] for i in named], axis=1)

@@ -177,6 +177,15 @@ def _json_source(file: VectorFile, name: str, encoding: str | None) -> str | byt
     return text.encode()
 
 
+def geometries_written(layer: Layer) -> int:
+    """At least how many features a GeoJSON text holds. GDAL skips malformed ones in silence."""
+    pattern = re.compile(rb'"geometry"\s*:\s*\{')
+    if isinstance(layer.source, bytes):
+        return len(pattern.findall(layer.source))
+    with layer.file.open() as stream:
+        return sum(len(pattern.findall(block)) for block in iter(lambda: stream.read(1 << 22), b""))
+
+
 def shapefile_encoding(file: VectorFile, spec: VectorInput) -> str | None:
     """The encoding to tell GDAL, or None where the file states its own."""
     name = file_label(file, spec)

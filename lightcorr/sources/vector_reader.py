@@ -6,6 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import geopandas as gpd
@@ -19,13 +20,19 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from lightcorr import notices
 from lightcorr.errors import InputError
-from lightcorr.geodesy import transform_bounds
-from lightcorr.grid import LONLAT, Bounds, crs_name, parse_crs, same_crs
+from lightcorr.grid import Bounds, crs_name, same_crs
 from lightcorr.sources.columns import find_column, fold, match_column
 from lightcorr.sources.filters import Filter
-from lightcorr.sources.geometries import check_degrees, clean_features
+from lightcorr.sources.geometries import check_degrees, reaching, search_boxes
+from lightcorr.sources.point_table import open_point_table, read_point_table
 from lightcorr.sources.vector_files import TABLE_SUFFIXES
-from lightcorr.sources.vector_layers import Layer, choose_layers, file_label, shapefile_encoding
+from lightcorr.sources.vector_layers import (
+    Layer,
+    choose_layers,
+    file_label,
+    geometries_written,
+    shapefile_encoding,
+)
 from lightcorr.sources.vectors import Geometry, VectorInput
 
 MAX_FEATURES = 50_000_000
@@ -36,34 +43,49 @@ _DAMAGED = (DataSourceError, DataLayerError, OSError, pa.ArrowException)
 def read(
     spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None, bounds: Bounds | None
 ) -> gpd.GeoDataFrame:
-    if spec.path.lower().endswith(TABLE_SUFFIXES):
-        from lightcorr.sources.point_table import read_point_table
-
-        if geometry != "point":
-            raise InputError(
-                f"{spec.path} is a table, which can hold points but no {geometry}s. "
-                "Give a shapefile, a GeoPackage or GeoJSON."
-            )
+    """The features as the file has them."""
+    if _is_table(spec, geometry):
         features = read_point_table(spec, columns)
         if bounds:
-            boxes = _boxes(bounds, features.crs.srs)
-            features = features[_reaching(features.geometry.to_numpy(), boxes)]
+            boxes = search_boxes(bounds, features.crs.srs)
+            features = features[reaching(features.geometry.to_numpy(), boxes)]
     else:
         features = _read_layers(spec, geometry, columns, bounds)
     if features.empty and bounds is None:
         raise InputError(f"{spec.path} holds no {geometry}s. Check the file and `layer`.")
-    return clean_features(features, geometry, spec.path, columns[0] if columns else None)
+    return features
 
 
-def _read_layers(
-    spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None, bounds: Bounds | None
-) -> gpd.GeoDataFrame:
+def check(spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None) -> None:
+    if _is_table(spec, geometry):
+        table, _, _ = open_point_table(spec, header_only=True)
+        for column in columns or ():
+            table.column(column)
+        if spec.where:
+            Filter(spec.where, table.cells.columns, table.name)
+    else:
+        with _gdal_errors(spec):
+            for layer in choose_layers(spec, geometry):
+                _Reader(layer, spec, columns)
+
+
+def _is_table(spec: VectorInput, geometry: Geometry) -> bool:
+    table = spec.path.lower().endswith(TABLE_SUFFIXES)
+    if table and geometry != "point":
+        raise InputError(
+            f"{spec.path} is a table, which can hold points but no {geometry}s. "
+            "Give a shapefile, a GeoPackage or GeoJSON."
+        )
+    return table
+
+
+@contextmanager
+def _gdal_errors(spec: VectorInput) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             # GDAL's remarks on rings and measures: what matters is reported by feature instead.
             warnings.filterwarnings("ignore", module="pyogrio")
-            readers = [_Reader(layer, spec, columns) for layer in choose_layers(spec, geometry)]
-            parts = [reader.read(bounds) for reader in readers]
+            yield
     except UnicodeDecodeError:
         raise InputError(f"{spec.path}: {_MISREAD}") from None
     except (*_DAMAGED, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
@@ -71,6 +93,14 @@ def _read_layers(
         raise InputError(
             f"{spec.path} cannot be read ({cause}). Download or export it again."
         ) from None
+
+
+def _read_layers(
+    spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None, bounds: Bounds | None
+) -> gpd.GeoDataFrame:
+    with _gdal_errors(spec):
+        readers = [_Reader(layer, spec, columns) for layer in choose_layers(spec, geometry)]
+        parts = [reader.read(bounds) for reader in readers]
     if not any(reader.matched for reader in readers):
         for reader in readers:
             if reader.condition and reader.seen:
@@ -93,6 +123,8 @@ class _Reader:
             self.options["layer"] = layer.name
         self.info = self._describe()
         self.crs = self._crs(spec.crs)
+        if (extent := self.info.get("total_bounds")) is not None:
+            check_degrees(extent, self.crs, self.name)
         self.fields = list(self.info["fields"])
         # A GeoPackage's key, and GeoJSON's own `id`, are not among the fields.
         key = self.info.get("fid_column") or self._json_key([*(columns or ()), str(spec.where)])
@@ -114,6 +146,11 @@ class _Reader:
                 return dict(meta)
         info = pyogrio.read_info(self.layer.source, **self.options)
         self._check_count(info["features"] if info["driver"] != "GPKG" else 0)
+        if info["driver"] == "GeoJSON" and geometries_written(self.layer) > info["features"]:
+            notices.warn(
+                f"{self.name} holds more geometries than the {info['features']:,} features read. "
+                'Check that each feature has "type": "Feature", spelt exactly so.'
+            )
         return dict(info)
 
     def _json_key(self, asked: list[str]) -> str | None:
@@ -151,9 +188,7 @@ class _Reader:
         return str(given or stated)
 
     def read(self, bounds: Bounds | None) -> gpd.GeoDataFrame:
-        if (extent := self.info.get("total_bounds")) is not None:
-            check_degrees(extent, self.crs, self.name)
-        boxes = None if bounds is None else _boxes(bounds, self.crs)
+        boxes = None if bounds is None else search_boxes(bounds, self.crs)
         tables, shapes, count = [], [], 0
         for table, packed in self._batches(boxes):
             if self.condition and len(table):
@@ -163,7 +198,7 @@ class _Reader:
                 table, packed = table[keep], packed.filter(keep)
             found = shapely.from_wkb(packed.to_numpy(zero_copy_only=False), on_invalid="fix")
             if boxes is not None:
-                near = _reaching(found, boxes)
+                near = reaching(found, boxes)
                 table, found = table[near], found[near]
             count += len(found)
             self._check_count(count)
@@ -247,25 +282,3 @@ def _whole_numbers(columns: dict[str, pa.Array]) -> Any:
     """Integer ids with gaps stay integers, where pandas would make them floats."""
     gappy = {c.type for c in columns.values() if pa.types.is_integer(c.type) and c.null_count}
     return lambda kind: pd.Int64Dtype() if kind in gappy else None
-
-
-def _boxes(bounds: Bounds, crs: str) -> list[Bounds]:
-    """Bounds in degrees as boxes in `crs`: in degrees, one for each way of counting longitude."""
-    west, south, east, north = bounds
-    east += 360 * (east < west)
-    if parse_crs(crs).is_geographic:
-        return [(west + turn, south, east + turn, north) for turn in (0, -360, 360)]
-    if east - west > 90:  # a projection may fold or tear over such a span, so nothing is ruled out
-        return [(-1e30, -1e30, 1e30, 1e30)]
-    if (box := transform_bounds(LONLAT, crs, (west, south, east, north))) is None:
-        return []
-    slack = 1e-3 * max(box[2] - box[0], box[3] - box[1])  # its edges curve between the samples
-    return [(box[0] - slack, box[1] - slack, box[2] + slack, box[3] + slack)]
-
-
-def _reaching(shapes: np.ndarray, boxes: list[Bounds]) -> np.ndarray:
-    left, bottom, right, top = shapely.bounds(shapes).T
-    near = np.zeros(len(shapes), bool)
-    for west, south, east, north in boxes:
-        near |= (left <= east) & (right >= west) & (bottom <= north) & (top >= south)
-    return near

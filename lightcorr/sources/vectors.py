@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field as Option
 from pydantic import field_validator
 
+from lightcorr import notices
 from lightcorr.errors import InputError
 from lightcorr.grid import Bounds, parse_crs
 from lightcorr.options import Options, parse_options
@@ -65,6 +66,7 @@ def read_features(
     geometry: Geometry,
     columns: Sequence[str] | None = None,
     bounds: Bounds | None = None,
+    clean: bool = True,
 ) -> GeoDataFrame:
     """The file's features of one kind: valid, flat, not empty, and in the file's own CRS.
 
@@ -72,10 +74,24 @@ def read_features(
     Messages name features by the first of them. `bounds`, in degrees, keeps the features whose
     boxes reach into it, and may leave none. From OpenStreetMap, "point" gives the points of
     interest, and "line" the roads, with their class in `highway` (.pbf) or `fclass` (Geofabrik).
+    Without `clean`, the geometry is left as the file has it, for `clean_features` later.
     """
+    from lightcorr.sources.geometries import clean_features
     from lightcorr.sources.vector_reader import read
 
-    return read(spec, geometry, columns, bounds)
+    features = read(spec, geometry, columns, bounds)
+    label = columns[0] if columns else None
+    return clean_features(features, geometry, spec.path, label) if clean else features
+
+
+def check_features(
+    spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None = None
+) -> None:
+    """Raise whatever `read_features` would that shows in the headers, and give no notices."""
+    from lightcorr.sources.vector_reader import check
+
+    with notices.listening(lambda level, text: None):
+        check(spec, geometry, columns)
 
 
 def stamp(spec: VectorInput) -> list[Any]:
