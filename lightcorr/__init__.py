@@ -11,10 +11,10 @@ from lightcorr._version import __version__
 from lightcorr.errors import InputError, LightcorrWarning, RunError
 
 _HOMES = {
-    "opening": ("open_lights", "open_layer", "open_cube"),
-    "lights": ("calibrate", "merge_satellites", "correct_series", "fitted"),
-    "indices": ("vanui", "hsi", "eantli", "vtli", "evi_from_reflectance"),
-    "fitted_methods": (
+    "api.opening": ("open_lights", "open_layer", "open_cube"),
+    "api.lights": ("calibrate", "merge_satellites", "correct_series", "fitted"),
+    "api.indices": ("vanui", "hsi", "eantli", "vtli", "evi_from_reflectance"),
+    "api.fitted_methods": (
         "rndvi",
         "relative_ndvi",
         "preantli",
@@ -23,8 +23,8 @@ _HOMES = {
         "poi_density",
         "road_length",
     ),
-    "learned": ("learned",),
-    "zones": (
+    "api.learned": ("learned",),
+    "api.zones": (
         "zonal_stats",
         "stage_sums",
         "read_statistics",
@@ -33,7 +33,7 @@ _HOMES = {
         "gdp_map",
         "save_table",
     ),
-    "evaluation": (
+    "api.evaluation": (
         "compare",
         "saturation_onset",
         "transect",
@@ -43,7 +43,8 @@ _HOMES = {
         "urban_errors",
         "consistency",
     ),
-    "stores": ("save", "open_product", "run"),
+    "api.stores": ("save", "open_product", "run"),
+    "demo": ("simulate",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["InputError", "LightcorrWarning", "RunError", "__version__", *_HOME_OF]
@@ -54,7 +55,7 @@ def __getattr__(name: str) -> _Any:
         return _import_module("lightcorr.plot")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'lightcorr' has no attribute '{name}'")
-    return getattr(_import_module(f"lightcorr.api.{_HOME_OF[name]}"), name)
+    return getattr(_import_module(f"lightcorr.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

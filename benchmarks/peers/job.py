@@ -1,0 +1,47 @@
+"""What every peer needs to know: the files of each year, and their published coefficients."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+TABLE = Path(__file__).resolve().parents[2] / "lightcorr/methods/tables/elvidge2014.csv"
+
+
+def images_by_year(scene):
+    """{year: [(path, (c0, c1, c2)), ...]} in order of year."""
+    with TABLE.open() as file:
+        rows = {row["satellite"] + row["year"]: row for row in csv.DictReader(file)}
+    years = {}
+    for path in sorted(Path(scene, "lights").glob("F*.tif")):
+        curve = tuple(float(rows[path.name[:7]][term]) for term in ("c0", "c1", "c2"))
+        years.setdefault(int(path.name[3:7]), []).append((path, curve))
+    return dict(sorted(years.items()))
+
+
+def evi_by_year(scene):
+    return {int(path.stem[-4:]): path for path in sorted(Path(scene, "evi").glob("*.tif"))}
+
+
+def ceiling(images):
+    return float(np.mean([min(c0 + c1 * 63 + c2 * 63**2, 63) for _, (c0, c1, c2) in images]))
+
+
+def monotone(series):
+    """The rule along the first axis, a year at a time, which is NumPy's fastest way."""
+    out = np.empty_like(series)
+    lit_from_here = np.empty(series.shape, bool)
+    alive = np.ones(series.shape[1:], bool)
+    for year in reversed(range(len(series))):
+        alive &= series[year] != 0
+        lit_from_here[year] = alive
+    highest = np.zeros(series.shape[1:], series.dtype)
+    for year, image in enumerate(series):
+        np.fmax(highest, image * lit_from_here[year], out=highest)
+        out[year] = np.where(np.isnan(image), image, highest)
+    return out
+
+
+def eantli(dn, evi, level, where=np.where):
+    d = (dn / level).clip(max=1) - evi
+    return where(dn == 0, 0, where(evi >= 0.01, (1 + d) / (1 - d) * dn, np.nan))

@@ -1,0 +1,70 @@
+"""A windowed rasterio and NumPy loop, with lookup tables, on a thread per core."""
+
+import os
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from benchmarks.peers import job
+
+ROWS = 256
+TILED = {"tiled": True, "blockxsize": 256, "blockysize": ROWS, "compress": "zstd", "zstd_level": 1}
+
+
+def read(path, window):
+    with rasterio.open(path) as file:
+        return file.read(1, window=window)
+
+
+def calibrated(path, curve, window):
+    dn = np.arange(256.0)
+    table = np.clip(np.polyval(curve[::-1], dn), 0, 63).astype("float32")
+    table[0], table[255] = 0, np.nan
+    return table.take(read(path, window))
+
+
+def merged(images, window):
+    first, *others = (calibrated(*image, window) for image in images)
+    if not others:
+        return first
+    mean = (first + others[0]) / 2
+    return np.where(np.isnan(mean), np.fmax(first, others[0]), mean)
+
+
+def main(scene, output):
+    years, evi_files = job.images_by_year(scene), job.evi_by_year(scene)
+    Path(output).mkdir()
+    with rasterio.open(next(iter(evi_files.values()))) as file:
+        profile = file.profile | TILED | {"dtype": "float32", "nodata": np.nan}
+    names = [*(f"lights_{year}" for year in years), *(f"eantli_{year}" for year in evi_files)]
+    with ExitStack() as stack:
+        files = {
+            n: stack.enter_context(rasterio.open(f"{output}/{n}.tif", "w", **profile))
+            for n in names
+        }
+        locks = {name: threading.Lock() for name in names}
+
+        def write(name, image, window):
+            with locks[name]:
+                files[name].write(image, 1, window=window)
+
+        def band(top):
+            window = ((top, min(top + ROWS, profile["height"])), (0, profile["width"]))
+            lights = job.monotone(np.stack([merged(images, window) for images in years.values()]))
+            for (year, images), image in zip(years.items(), lights):
+                write(f"lights_{year}", image, window)
+                if year in evi_files:
+                    evi = read(evi_files[year], window) * np.float32(1e-4)  # the fill is below 0.01
+                    write(f"eantli_{year}", job.eantli(image, evi, job.ceiling(images)), window)
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(band, range(0, profile["height"], ROWS)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,105 @@
+"""How far the demo's corrections move toward the simulated truth, in numbers and in a picture."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from lightcorr import notices
+from lightcorr.demo.scene import BLUR_CELLS, GRID, YEARS, Scene
+from lightcorr.engine.chain import layer_granules
+from lightcorr.fields import Field
+from lightcorr.graph import in_memory
+from lightcorr.methods.calibration import calibrate
+from lightcorr.methods.indices import index_names
+from lightcorr.methods.merge import Merged
+from lightcorr.methods.overflow import remove_overflow
+from lightcorr.sources.layers import Layer
+from lightcorr.sources.lights import open_lights
+from lightcorr.sources.regions import region_masks
+from lightcorr.sources.working_grid import Area
+from lightcorr.store.reading import Product
+
+YEAR = YEARS[-1]
+
+
+def _raw(place: Path) -> Field:
+    return open_lights(layer_granules(place / "dmsp", "lights", "lights"), Area())
+
+
+def _last_year(source: Field) -> np.ndarray | None:
+    """The image of the last year, if an edited recipe has left it and the grid as they were."""
+    if YEAR not in source.years or not source.grid.matches(GRID):
+        return None
+    return in_memory(source)[list(source.years).index(YEAR)]
+
+
+def scores(scene: Scene, place: Path, products: Mapping[str, str]) -> Iterator[str]:
+    with notices.listening(lambda level, text: None):
+        yield from _calibration_scores(scene, place)
+        yield from _index_scores(scene, place, products)
+
+
+def _calibration_scores(scene: Scene, place: Path) -> Iterator[str]:
+    raw = _raw(place)
+    blurred = np.array([ndimage.gaussian_filter(scene.truth(year), BLUR_CELLS) for year in YEARS])
+    unsaturated = (blurred[0] > 5) & (blurred[-1] < 55)
+    true_sums = blurred[:, unsaturated].sum(axis=1)
+    yield "Mean error of the yearly sum of unsaturated lights, against the simulated truth:"
+    regions = partial(region_masks, grid=GRID)
+    for name, lights in (("raw", raw), ("calibrated", calibrate(raw, "auto", {}, regions))):
+        sums = in_memory(Merged(lights))[:, unsaturated].sum(axis=1, dtype=float)
+        yield f"  {name:<12} {np.mean(np.abs(sums / true_sums - 1)):6.1%}"
+    # A city that grows is no invariant region, so the fit is judged by the satellites' agreement.
+    fit = calibrate(raw, "invariant", {"fit_region": GRID.bounds}, regions, fit_now=True)
+    yield (
+        f"Two satellites of one year differ by {_disagreement(raw):.1%} raw, and by "
+        f"{_disagreement(fit):.1%} after an invariant-region fit."
+    )
+    ndvi = Layer(layer_granules(place / "ndvi", "ndvi", "ndvi"), GRID, "ndvi")
+    before, after = (
+        in_memory(f)[-1][scene.sea] > 0 for f in (raw, remove_overflow(Merged(raw), ndvi))
+    )
+    yield f"The overflow threshold darkens {(before & ~after).sum()} of {before.sum()} lit sea cells."
+
+
+def _disagreement(images: Field) -> float:
+    sums, years = in_memory(images).sum(axis=(1, 2), dtype=float), np.array(images.years)
+    pairs = [sums[years == year] for year in YEARS]
+    return float(np.mean([np.ptp(pair) / pair.mean() for pair in pairs if len(pair) == 2]))
+
+
+def _index_scores(scene: Scene, place: Path, products: Mapping[str, str]) -> Iterator[str]:
+    raw = in_memory(_raw(place))[-1]
+    candidates = {
+        name: _last_year(Product(products[name])) for name in products if name in index_names()
+    }
+    yield f"R² against the true radiance of {YEAR}, over lit land:"
+    for name, image in {"raw lights": raw, **candidates}.items():
+        if image is not None:
+            cells = (raw > 0) & ~scene.sea & np.isfinite(image)
+            yield f"  {name:<12} {np.corrcoef(image[cells], scene.truth(YEAR)[cells])[0, 1] ** 2:6.2f}"
+
+
+def draw(scene: Scene, place: Path, products: Mapping[str, str], path: Path) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import PowerNorm
+    from matplotlib.figure import Figure
+
+    panels = {"Before: raw lights (DN)": in_memory(_raw(place))[-1]}
+    if "eantli" in products and (index := _last_year(Product(products["eantli"]))) is not None:
+        panels["After: EANTLI"] = index
+    panels["Simulated truth (DN, no ceiling)"] = scene.truth(YEAR)
+    figure = Figure(figsize=(4.2 * len(panels), 4.6), layout="constrained")
+    west, south, east, north = GRID.bounds
+    colours = colormaps["inferno"].with_extremes(bad="0.6")
+    for axis, (title, image) in zip(figure.subplots(1, len(panels), sharey=True), panels.items()):
+        stretch = PowerNorm(0.6, 0, np.nanmax(image))
+        shown = axis.imshow(image, colours, stretch, extent=(west, east, south, north))
+        axis.set(title=title, aspect=1 / np.cos(np.radians((south + north) / 2)), xlabel="°E")
+        figure.colorbar(shown, ax=axis, location="bottom", shrink=0.8)
+    figure.axes[0].set_ylabel("°N")
+    figure.suptitle(f"A simulated region in {YEAR}; grey is no data")
+    figure.savefig(path, dpi=130)
