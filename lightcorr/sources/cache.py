@@ -19,9 +19,13 @@ _ENTRY = re.compile(r"[0-9a-f]{32}(\..*)?")
 
 
 def cache_folder() -> str:
-    folder = _first_usable(os.environ.get("LIGHTCORR_CACHE"), _users_cache())
+    folder = _chosen()
     os.makedirs(folder, exist_ok=True)  # the user may empty the cache at any time
     return folder
+
+
+def _chosen() -> str:
+    return _first_usable(os.environ.get("LIGHTCORR_CACHE"), _users_cache())
 
 
 def _users_cache() -> str:
@@ -59,7 +63,7 @@ def _private_temporary() -> str:
 
 def entry_path(*key: object, suffix: str = "") -> str:
     """Where an entry lies. Its name is a hash, so nothing in a file can choose the path."""
-    return os.path.join(cache_folder(), digest(*key) + suffix)
+    return os.path.join(_chosen(), digest(*key) + suffix)
 
 
 def is_cached(path: str) -> bool:
@@ -82,7 +86,7 @@ def ensure(path: str, make: Callable[[str], None], wait: bool = True) -> bool:
         return True
     from filelock import FileLock, Timeout
 
-    _prune(os.path.dirname(path))
+    _prune(cache_folder())
     lock = FileLock(f"{path}.lock")
     try:
         lock.acquire(timeout=-1 if wait else 0)

@@ -69,9 +69,13 @@ CLOUD_FREE = Layer(
 COUNTS = (CLOUD_FREE, Layer("_cvg_", "a count of observations"))
 STABLE = Layer("stable_?lights?", "stable lights", "lights", kind="stable")
 INTERCAL = replace(
-    STABLE, pattern="intercal", title="intercalibrated lights", rank=1, calibration="intercal"
+    STABLE,
+    pattern="intercal|_calibrated_",
+    title="intercalibrated lights",
+    rank=1,
+    calibration="intercal",
 )
-HARMONISED = replace(STABLE, pattern="harmoni[sz]ed", title="lights", rank=2, calibration="li2020")
+HARMONISED = replace(STABLE, title="lights", rank=2, calibration="li2020")
 RADCAL = Layer("_avg_?vis_", "radiance", "reference", 3, "radcal", screened_by=(CLOUD_FREE,))
 RADIANCE = Layer("_avg_?rad", "radiance", "reference", 10, "viirs", screened_by=(CLOUD_FREE,))
 DMSP_LAYERS = (
@@ -125,7 +129,10 @@ VI_QUALITY = Layer(
     usable=Accept(0, 1, bits=0b11),
     best=Accept(0, 0, bits=0b11),
 )
-ANCILLARY = Layer("_(std|stdev|sd|count|qa|qc|quality|flags?|anomaly|trend)_", "an ancillary layer")
+ANCILLARY = Layer(
+    "(ndvi|evi|lst)_(.*_)?(std|stdev|count|qa|qc|quality|flags?|anomaly|trend)_",
+    "an ancillary layer",
+)
 NDVI = Layer(
     "ndvi",
     "NDVI",
@@ -183,14 +190,14 @@ LST = Layer(_LST, "land surface temperature", "lst", 1, encoding=Encoding(0.02, 
 LST_LAYERS = (
     replace(
         LST,
-        pattern="lst.*night|night.*lst",
+        pattern="(?<![a-z])lst.*night|night(time)?_?(.*_)?lst(?![a-z])",
         title="night temperature",
         rank=0,
         screened_by=(QC_NIGHT,),
     ),
     replace(
         LST,
-        pattern="lst(.*[^86]_)?_?day(time)?(?![a-z])|(?<![86]_)(?<![a-z86])day(time)?_lst",
+        pattern="(?<![a-z])lst(.*[^86]_)?_?day(time)?(?![a-z])|(?<![86]_)(?<![a-z86])day(time)?_lst",
         title="day temperature",
         rank=2,
         screened_by=(QC_DAY,),
@@ -209,7 +216,9 @@ MOD11_LAYERS = (
 
 # Land cover
 
-LAND_COVER = Layer("land_?(cover|use)|_lulc|lucc|_lc_|土地利用", "land cover", "landcover")
+LAND_COVER = Layer(
+    "land_?(cover|use)|_lulc|lucc(?![a-z])|^_lc_?\\d{4}|土地利用", "land cover", "landcover"
+)
 IGBP = replace(
     LAND_COVER,
     pattern="_lc_?type_?1_|land_cover_type_1_|_lc1_|igbp",
@@ -270,7 +279,9 @@ PLAIN_LAYERS = (
 PLAIN = Product("", "", PLAIN_LAYERS)
 _OWN_LIGHTS = replace(STABLE, pattern="_(night_?)?(time_?)?lights?(?![a-z])|_ntl(?![a-z])|灯光")
 _MODIS_EDITIONS = ("_061_", "_006_")
-_OTHER_DATA = tuple(layer for layer in PLAIN_LAYERS if layer.role not in ("lights", "reference"))
+_OTHER_DATA = tuple(
+    layer for layer in PLAIN_LAYERS[:-1] if layer.role not in ("lights", "reference")
+)
 
 
 def _modis(code: str, layers: tuple[Layer, ...], per_year: int | None) -> Product:
@@ -311,7 +322,6 @@ PRODUCTS = (
         r"^_geo\d\d[a-z]{3}15[ab]_", "GIMMS 3g", (GIMMS_V0_FLAGS, GIMMS_V0_NDVI), GIMMS_V0_NDVI, 24
     ),
     Product("ndvi3g", "GIMMS 3g", (GIMMS_FLAGS, GIMMS_NDVI), GIMMS_NDVI, 24),
-    Product("harmoni[sz]ed_dn|_cal_?dmsp|_sim_?viirs", "Harmonised", (HARMONISED,), HARMONISED, 1),
     Product(
         "_rad_v4_|_rad_?cal|radiance_calibrated",
         "Radiance-calibrated DMSP-OLS",
@@ -337,7 +347,8 @@ PRODUCTS = (
     ),
     Product(r"_f1[5-8]_\d{8}_\d{8}_", "DMSP-OLS extension", DMSP_LAYERS, STABLE, 1),
     # From here on, a name may only mention the lights that it goes with: `ndvi_for_F182013.tif`.
-    Product("viirs|_npp_", "VIIRS", (*_OTHER_DATA[:-1], *VNL_LAYERS), RADIANCE),
+    Product("harmoni[sz]ed|_cal_?dmsp|_sim_?viirs", "Harmonised", _OTHER_DATA, HARMONISED),
+    Product("viirs|_npp_", "VIIRS", (*_OTHER_DATA, *VNL_LAYERS), RADIANCE),
     Product(r"(?<![a-z])f1[0-8]_?(?:19|20)\d\d(?!\d)|dmsp", "DMSP-OLS", PLAIN_LAYERS, STABLE),
     Product(_OWN_LIGHTS.pattern, "", PLAIN_LAYERS, _OWN_LIGHTS),
     PLAIN,

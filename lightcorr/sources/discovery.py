@@ -7,23 +7,23 @@ from math import inf
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, year_ranges
 from lightcorr.fields import Kind
+from lightcorr.sources.candidates import Candidate, gather, read_ahead
 from lightcorr.sources.catalogue import UNNAMED_RANK, Accept
 from lightcorr.sources.dates import When
 from lightcorr.sources.files import Unsuitable
 from lightcorr.sources.granule import Granule, Pixels, Role
-from lightcorr.sources.images import Image, open_images, placed
+from lightcorr.sources.images import Image, open_images
 from lightcorr.sources.picking import (
     NOT_A_RASTER,
     ROLE_TITLES,
-    Candidate,
     Picked,
     best_ranks,
     contest_of,
     describe,
     enter_solid,
-    gather,
     pick,
 )
+from lightcorr.sources.placing import placed
 from lightcorr.sources.quality import Accepted
 from lightcorr.sources.raster_input import RasterInput
 from lightcorr.sources.scaling import scaling_of
@@ -84,6 +84,7 @@ def search(candidates: list[Candidate], role: Role, stop_at_failure: bool = Fals
             raise error
         found.failures[each] = error
 
+    read_ahead(picked.data)
     opened = {each: images for each in picked.data if (images := attempt(each, role))}
     best = best_ranks([(each, images[0].rank) for each, images in opened.items()])
     for each, images in list(opened.items()):
@@ -182,17 +183,19 @@ def _period_of(image: Image, kind: Kind) -> When:
 
 
 def _usable(image: Image, flags: list[Image], found: Search) -> Pixels | None:
-    each = image.owner
+    each, grid = image.owner, image.band.grid
+    if not flags or each.given.quality == "off":
+        return None
     # The flags in the image's own file come first, then those of its edition, then the nearest.
     flags = sorted(
-        (other for other in flags if other.band.grid.matches(image.band.grid)),
+        (other for other in flags if other.band.grid == grid or other.band.grid.matches(grid)),
         key=lambda other: (
             other.owner is not each,
             [ours != theirs for ours, theirs in zip(each.name.edition, other.owner.name.edition)],
             other.owner.listed.folders != each.listed.folders,
         ),
     )
-    for layer in image.layer.screened_by if each.given.quality != "off" else ():
+    for layer in image.layer.screened_by:
         for other in flags:
             if other.layer is layer and (rule := getattr(layer, each.given.quality)):
                 found.screens.add(other.owner)
@@ -264,9 +267,11 @@ def _report(found: Search) -> None:
         named = each.listed.explicit and why != NOT_A_RASTER and each not in found.screens
         if named or each in found.picked.outranked or why.startswith("its name"):
             passed["another edition" if why.startswith("another edition") else why].append(each)
-    if failed := list(found.failures.values()):
-        more = f" So were {len(failed) - 1:,} more files." if len(failed) > 1 else ""
-        notices.warn(f"A file was passed over: {failed[0]}{more}")
+    failed = list(found.failures.values())
+    for error in failed[:3]:
+        notices.warn(f"A file was passed over: {error}")
+    if failed[3:]:
+        notices.warn(f"{len(failed[3:]):,} more files were passed over for such reasons.")
     for why, group in passed.items():
         text = f"Passed over {listing((each.file.basename for each in group), 2)}: {why}."
         lost = {each.name.when.year for each in group if _same_kind(each, kinds)} - covered - {None}

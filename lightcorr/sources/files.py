@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from lightcorr.errors import InputError
 from lightcorr.paths import is_url
@@ -23,21 +24,25 @@ class File:
     members: tuple[str, ...] = ()  # the way in, through nested archives
     sidecars: tuple["File", ...] = ()  # world files and the like, which belong to it
 
-    @property
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Without the cached properties, which would travel to workers with every granule."""
+        return File, (self.path, self.stamp, self.size, self.members, self.sidecars)
+
+    @cached_property
     def name(self) -> str:
         return "/".join([self.path, *filter(None, self.members)])
 
-    @property
+    @cached_property
     def basename(self) -> str:
         """The innermost name, without the `.gz` of a stream that has been entered."""
         name = posixpath.basename(self.name.replace("\\", "/"))
         return re.sub(r"\.t?gz$", "", name, flags=re.I) if self.members[-1:] == (GZIP,) else name
 
-    @property
+    @cached_property
     def suffix(self) -> str:
         return os.path.splitext(self.basename)[1].lower()
 
-    @property
+    @cached_property
     def on_disk(self) -> bool:
         return not self.members and not is_url(self.path)
 

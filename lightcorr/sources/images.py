@@ -4,24 +4,15 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from lightcorr.errors import InputError, listing, suggest
-from lightcorr.grid import LONLAT, Grid, crs_name, parse_crs, same_crs
-from lightcorr.sources.catalogue import UNNAMED, UNNAMED_RANK, Layer
+from lightcorr.grid import Grid
+from lightcorr.sources.candidates import Candidate
+from lightcorr.sources.catalogue import INTERCAL, STABLE, UNNAMED, UNNAMED_RANK, Layer
 from lightcorr.sources.dates import UNDATED, When, as_series, half_months, periods_of
 from lightcorr.sources.files import Unsuitable
-from lightcorr.sources.formats.band import Band, BandPixels
+from lightcorr.sources.formats.band import Band
 from lightcorr.sources.granule import Role
 from lightcorr.sources.naming import layers_in, read_label, words_of
-from lightcorr.sources.picking import (
-    ROLE_TITLES,
-    Candidate,
-    fills,
-    is_vague,
-    names_variable,
-    rank_of,
-)
-
-# The world at 100 m has 8e10 cells.
-MOST_CELLS = 200_000_000_000
+from lightcorr.sources.picking import ROLE_TITLES, fills, is_vague, names_variable, rank_of
 
 
 @dataclass(frozen=True)
@@ -93,7 +84,8 @@ def _own_lights(band: Band) -> Layer:
     assert band.kind is not None
     calibration = None if band.calibration in ("", "none", "None") else band.calibration
     role: Role = "lights" if band.kind == "stable" else "reference"
-    return Layer("", "lights saved by lightcorr", role, 0, band.kind, calibration)
+    rank = INTERCAL.rank if calibration else STABLE.rank
+    return Layer("", "lights saved by lightcorr", role, rank, band.kind, calibration)
 
 
 def _by_rank(
@@ -243,50 +235,3 @@ def _undated_bands(images: list[Image]) -> str:
         f"{name} has {len(images)} bands and no date that tells them apart. List the year of each "
         "with `years`, or choose a band by its number with `variable`."
     )
-
-
-def placed(image: Image) -> tuple[Grid, BandPixels]:
-    """An image's grid, with its CRS settled and longitudes from -180, and its reader."""
-    band, file = image.band, image.owner.file
-    grid = band.grid
-    if grid.height * grid.width > MOST_CELLS:
-        raise InputError(
-            f"{image.name} claims {grid.height:,} x {grid.width:,} cells, beyond the limit of "
-            f"{MOST_CELLS:,}. If the header is right, cut the file to your region."
-        )
-    if image.owner.given.crs or grid.crs is None:
-        grid = replace(grid, crs=_settled_crs(image))
-    roll = 0
-    if 180 + grid.dx < grid.bounds[2] <= 360 + grid.dx and grid.geographic:
-        if grid.west >= 180 - grid.dx / 2:
-            grid = replace(grid, west=grid.west - 360)
-        elif abs(grid.width * grid.dx - 360) < grid.dx / 100:
-            roll = int((180 - grid.west) / grid.dx + 0.01)
-            grid = replace(grid, west=grid.west + roll * grid.dx - 360)
-    pixels = BandPixels(
-        file, band.format, band.key, grid.shape, band.south_up, band.east_first, roll
-    )
-    return grid, pixels
-
-
-def _settled_crs(image: Image) -> str:
-    stated, given = image.band.grid.crs, image.owner.given.crs
-    if given is None:
-        raise InputError(
-            f'{image.name} has no CRS. Give it with the path, such as crs = "{LONLAT}" for '
-            "longitude and latitude."
-        )
-    from pyproj.exceptions import CRSError
-
-    try:
-        parse_crs(given)
-    except CRSError:
-        raise InputError(
-            f"{image.name}: '{given}' is not a CRS. Give a code such as {LONLAT}, or WKT."
-        ) from None
-    if not same_crs(stated, given):
-        raise InputError(
-            f"{image.name} states its CRS ({crs_name(stated)}), and `crs` gives another "
-            f"({crs_name(given)}). `crs` is for files with none: remove it, or correct the file."
-        )
-    return stated or (LONLAT if same_crs(given, LONLAT) else given)

@@ -9,12 +9,13 @@ from typing import Any, get_args
 
 from lightcorr.errors import InputError
 from lightcorr.grid import Grid, crs_name
+from lightcorr.sources.candidates import Candidate, gather, read_ahead
 from lightcorr.sources.discovery import order_of, search
 from lightcorr.sources.formats import is_raster
 from lightcorr.sources.granule import Granule, Role
 from lightcorr.sources.images import layers_held
 from lightcorr.sources.listing import ARCHIVES
-from lightcorr.sources.picking import NOT_A_RASTER, Candidate, enter_solid, gather
+from lightcorr.sources.picking import NOT_A_RASTER, enter_solid
 from lightcorr.sources.raster_input import raster_inputs
 
 
@@ -30,6 +31,7 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     candidates = enter_solid(gather(raster_inputs(list(paths), "info")), None)
     by_role: dict[Role, list[Candidate]] = defaultdict(list)
     skipped: dict[Candidate, tuple[str, bool]] = {}
+    read_ahead([each for each in candidates if all(layer.role for layer in each.name.layers)])
     for each in candidates:
         try:
             roles, skipped[each] = _roles_of(each)

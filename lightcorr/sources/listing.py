@@ -32,7 +32,11 @@ def list_files(path: str) -> list[Listed]:
     if os.path.exists(path):
         found = list(_walk(path, (), set(), explicit=True))
     else:
-        found = [each for match in _matches(path) for each in _walk(match, (), set())]
+        found = [
+            each
+            for match, below in _matches(path)
+            for each in _walk(match, tuple(below.split(os.sep)), set())
+        ]
     if not found:
         raise InputError(f"{path} holds no files. Check the path.")
     return with_sidecars(found)
@@ -64,8 +68,8 @@ def is_hidden(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
 
-def _matches(pattern: str) -> list[str]:
-    """A glob's matches. Folders that exist are taken literally, brackets and all."""
+def _matches(pattern: str) -> list[tuple[str, str]]:
+    """A glob's matches, whole and below its last existing folder, which is taken literally."""
     folder = os.path.dirname(pattern)
     while not os.path.isdir(folder) and folder != os.path.dirname(folder):
         folder = os.path.dirname(folder)
@@ -75,7 +79,7 @@ def _matches(pattern: str) -> list[str]:
         if matches := glob.glob(attempt, root_dir=folder, recursive=True):
             if attempt is any_case and not glob.has_magic(rest):
                 break
-            return [os.path.join(folder, match) for match in sorted(matches)]
+            return [(os.path.join(folder, match), match) for match in sorted(matches)]
     if re.search(r"[*?]", rest):
         raise InputError(f"No file matches {pattern}. Check the folder and the pattern.")
     try:
@@ -103,7 +107,7 @@ def _walk(
             names = sorted(os.listdir(path))
             if any(mark in names for mark in STORE_MARKS):
                 yield Listed(File(path, _store_stamp(path)), explicit, folders[:-1])
-            elif explicit or not folders or not _is_output(names):
+            elif not folders or not _is_output(names):
                 for name in names:
                     if not is_hidden(name):
                         yield from _walk(os.path.join(path, name), (*folders, name), seen)

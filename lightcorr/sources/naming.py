@@ -14,6 +14,9 @@ _ENDINGS = re.compile(
 )
 _SATELLITE = re.compile(r"(?<![a-z])(f1[0-8](?:_f1[0-8])?)(?=_|(?:19|20)\d\d(?!\d))")
 _PLACE = re.compile(r"(?<=_)(h\d\dv\d\d|\d\d[ns]\d{3}[ew]|\d{10}_\d{10}|aid\d{4})(?=_)")
+# No layer is named by one, and without them the names of a series are the same.
+_LONG_NUMBER = re.compile(r"\d{7,}")
+_SEARCHES = [(product, re.compile(product.pattern).search) for product in PRODUCTS]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def words_of(text: str) -> str:
 def read_name(text: str) -> Name:
     words = words_of(text)
     product, found = next(
-        (product, found) for product in PRODUCTS if (found := re.search(product.pattern, words))
+        (product, found) for product, search in _SEARCHES if (found := search(words))
     )
     nominal = [year for dates, year in product.nominal_years.items() if dates in words]
     satellite = _SATELLITE.search(words)
@@ -45,7 +48,7 @@ def read_name(text: str) -> Name:
         words,
         product,
         product.title.format(*(group.upper() for group in found.groups() if group)),
-        layers_in(words, product),
+        layers_in(_LONG_NUMBER.sub("0", words), product),
         When(nominal[0]) if nominal else date_in(words),
         satellite[1].upper().replace("_", "-") if satellite else None,
         tuple(_PLACE.findall(words)),

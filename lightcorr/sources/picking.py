@@ -1,18 +1,16 @@
 """Which of the files found can fill a role, judged by their names alone."""
 
 import os
-import re
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 
+from lightcorr.sources.candidates import Candidate
 from lightcorr.sources.catalogue import UNNAMED_RANK, Layer
 from lightcorr.sources.files import File
-from lightcorr.sources.formats import is_raster, read_bands
-from lightcorr.sources.formats.band import Band
+from lightcorr.sources.formats import is_raster
 from lightcorr.sources.granule import Role
-from lightcorr.sources.listing import ARCHIVES, Listed, list_files
-from lightcorr.sources.naming import Name, layers_in, read_label, read_name, words_of
+from lightcorr.sources.listing import ARCHIVES
+from lightcorr.sources.naming import Name, layers_in, words_of
 from lightcorr.sources.raster_input import RasterInput
 
 ROLE_TITLES: dict[Role, str] = {
@@ -24,51 +22,6 @@ ROLE_TITLES: dict[Role, str] = {
     "landcover": "land cover",
 }
 NOT_A_RASTER = "not a raster"
-_DATED_FOLDER = re.compile(r"_(f1\d_?)?\d{4}(_\d\d_\d\d|_\d\d|_v4[a-z]?|年)?_|_v\dkrns10_.*")
-
-
-@dataclass(eq=False)
-class Candidate:
-    """A file, with the input and the path that led to it."""
-
-    listed: Listed
-    given: RasterInput
-    source: str
-
-    @property
-    def file(self) -> File:
-        return self.listed.file
-
-    @cached_property
-    def name(self) -> Name:
-        """What the file's name says, completed by the archive or dated folder that holds it."""
-        name = read_name(self.file.basename)
-        parents = self.file.name.replace("\\", "/").split("/")[-2::-1]
-        archives = [each for each in parents[:3] if each.lower().endswith(ARCHIVES)]
-        dated = [each for each in parents[:1] if _DATED_FOLDER.fullmatch(words_of(each))]
-        for outer in map(read_label, (*dated, *archives)):
-            if name.when.year is None and outer.when.last_year is None:
-                name = replace(name, when=outer.when, satellite=name.satellite or outer.satellite)
-        return name
-
-    @cached_property
-    def bands(self) -> list[Band]:
-        if self.listed.problem:
-            raise self.listed.problem
-        return read_bands(self.file)
-
-    @cached_property
-    def hint(self) -> tuple[Layer, ...]:
-        """What the nearest telling folder says that an unnamed file holds."""
-        named = (read_label(folder) for folder in reversed(self.listed.folders))
-        hints = (each.layers or tuple(filter(None, [each.product.default])) for each in named)
-        return () if self.name.title else next(filter(None, hints), ())
-
-    @property
-    def slot(self) -> tuple[object, ...]:
-        """Equal for layers and editions of one image."""
-        name = self.name
-        return name.title, name.when, name.satellite, name.place
 
 
 @dataclass
@@ -79,23 +32,6 @@ class Picked:
     quality: list[Candidate] = field(default_factory=list)
     skipped: dict[Candidate, str] = field(default_factory=dict)
     outranked: list[Candidate] = field(default_factory=list)
-
-
-def gather(inputs: list[RasterInput]) -> list[Candidate]:
-    """Every file that the inputs lead to, once, with archives entered."""
-    found: dict[object, Candidate] = {}
-    for given in inputs:
-        for path in given.path:
-            listed = list_files(path)
-            if any(each.file.suffix in ARCHIVES for each in listed):
-                from lightcorr.sources.archives import enter_archives
-
-                listed = enter_archives(listed)
-            for each in listed:
-                key = each.file.path, each.file.members, given.variable
-                if key not in found or each.explicit:  # a file's own entry has its overrides
-                    found[key] = Candidate(each, given, path)
-    return list(found.values())
 
 
 def enter_solid(candidates: list[Candidate], role: Role | None) -> list[Candidate]:

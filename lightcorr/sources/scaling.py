@@ -1,6 +1,8 @@
 """How stored numbers become NDVI, kelvin or radiance: by the user, the file, or the product."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from math import isclose
 
 import numpy as np
 
@@ -32,13 +34,12 @@ def scaling_of(name: str, band: Band, layer: Layer, given: RasterInput) -> Scali
     elif layer.role == "lst" and band.units.lower() in _CELSIUS:
         offset += ZERO_CELSIUS
         inferred = "degrees Celsius are turned into kelvin"
-    as_usual = bool(np.isclose(scale, usual.scale) and np.isclose(offset, usual.offset))
+    usual_offset = isclose(offset, usual.offset, rel_tol=1e-6)
+    as_usual = usual_offset and isclose(scale, usual.scale, rel_tol=1e-6)
     # A fill of 0 would be a real value under another offset, such as that of degrees Celsius.
-    fills = [fill for fill in usual.fills if fill or np.isclose(offset, usual.offset)]
-    if not as_usual:
-        fills = [fill for fill in fills if fill != 65535]
+    fills = [fill for fill in usual.fills if fill or usual_offset]
     tagged = band.nodata if given.nodata is None else (given.nodata,)
-    nodata = _storable([*tagged, *fills], band.dtype)
+    nodata = _storable((*tagged, *fills), band.dtype)
     return Scaling(scale, offset, nodata, usual.valid if as_usual else None, inferred)
 
 
@@ -54,10 +55,7 @@ def _factors(
     unscaled = whole or (limit is not None and (band.maximum or 0) > limit)
     tagged = band.scale not in (None, 0, 1) or band.offset != 0
     if tagged and (unscaled or not band.loose_scale):
-        # Tags are often float32, where 0.02 is 0.019999999553.
-        scale = float(str(np.float32(band.scale or 1)))
-        if not np.isclose(scale, band.scale or 1, rtol=1e-7, atol=0) or len(repr(scale)) > 8:
-            scale = band.scale or 1
+        scale = _as_meant(band.scale or 1)
         if scale > 1 and layer.role in ("ndvi", "evi"):
             return 1 / scale, -band.offset / scale + 0.0, f"the scale tag {scale:g} is a divisor"
         return scale, band.offset, None
@@ -73,7 +71,14 @@ def _factors(
     return usual.scale, usual.offset, reason
 
 
-def _storable(values: list[float], dtype: str) -> tuple[float, ...]:
+def _as_meant(scale: float) -> float:
+    """A round number, if `scale` is one that went through float32: 0.019999999553 is 0.02."""
+    short = float(f"{scale:.5g}")
+    return short if isclose(short, scale, rel_tol=1e-7) else scale
+
+
+@lru_cache(maxsize=256)
+def _storable(values: tuple[float, ...], dtype: str) -> tuple[float, ...]:
     """The values as the type holds them (-999.9 differs in float32), without those it cannot."""
     if np.dtype(dtype).kind == "f":
         largest = float(np.finfo(dtype).max)

@@ -97,6 +97,9 @@ def _crs(attributes: dict[str, Any]) -> str | None:
         return LONLAT
     if "radius_of_sphere" in attributes:  # AppEEARS's name; without it, WGS 84 would be assumed
         attributes = {"earth_radius": attributes["radius_of_sphere"], **attributes}
+    sized = "earth_radius" in attributes or "semi_major_axis" in attributes
+    if attributes.get("grid_mapping_name") == "sinusoidal" and not sized:
+        return None  # MODIS's sphere and WGS 84 put a cell up to 20 km apart
     with suppress(CRSError, KeyError):
         return plain(CRS.from_cf(attributes).to_wkt())
     return None

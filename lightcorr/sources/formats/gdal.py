@@ -1,5 +1,6 @@
 """Headers and windows through GDAL, for GeoTIFF and a few older formats."""
 
+import threading
 import warnings
 from functools import lru_cache
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio.enums import MaskFlags
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from lightcorr.errors import InputError
@@ -17,6 +18,7 @@ from lightcorr.sources.formats.band import Band, encoding_of, number, oriented
 
 # Drivers are named, so that a file cannot send GDAL to other files or to the network.
 DRIVERS = ["GTiff", "HFA", "AAIGrid"]
+_FILTERS = threading.Lock()  # the warning filters belong to the whole process
 MASK = 0  # the key of a file's own mask; bands count from 1
 
 
@@ -27,7 +29,7 @@ def read_bands(file: File) -> list[Band]:
 def describe(file: File, path: str, format: str) -> list[Band]:
     """The bands of `file`, whose header is at `path`."""
     try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+        with _FILTERS, warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with DatasetReader(path, driver=DRIVERS, sharing=False) as dataset:
                 return _bands(file, dataset, format)
@@ -48,7 +50,7 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
         raise InputError(
             f"{file.name} has a rotated grid. Turn it north up first: gdalwarp in.tif out.tif."
         )
-    crs = crs_text(dataset.crs.to_wkt()) if dataset.crs else _crs_beside(file)
+    crs = crs_text(dataset.crs.to_wkt()) if dataset.crs else None
     place = oriented(crs, x, y, dx, dy, dataset.shape)
     shared = dataset.tags()
     bands = []
@@ -63,7 +65,9 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
         dataset.mask_flag_enums,
     ):
         tags = shared | dataset.tags(index)
-        encoding = encoding_of(tags) | {"nodata": () if nodata is None else (nodata,)}
+        encoding = encoding_of(tags)
+        encoding["nodata"] = () if nodata is None else (nodata,)
+        encoding["units"] = units or encoding["units"]
         if formal := (scale, offset) != (1, 0):
             encoding |= {"scale": scale, "offset": offset}
         bands.append(
@@ -80,21 +84,10 @@ def _bands(file: File, dataset: DatasetReader, format: str) -> list[Band]:
                 ceiling=number(tags.get("ceiling")),
                 mask=MASK if MaskFlags.per_dataset in flags else None,
                 **place,
-                **encoding | {"units": units or encoding["units"]},
+                **encoding,
             )
         )
     return bands
-
-
-def _crs_beside(file: File) -> str | None:
-    """The CRS in a `.prj` file, which ArcGIS honours for rasters and GDAL does not."""
-    if (sidecar := file.companion(".prj")) is None:
-        return None
-    with open(sidecar.local(), encoding="utf-8-sig", errors="replace") as stream:
-        try:
-            return crs_text(rasterio.crs.CRS.from_wkt(stream.read(1 << 16)).to_wkt())
-        except CRSError:
-            return None
 
 
 @lru_cache(maxsize=64)

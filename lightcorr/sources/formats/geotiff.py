@@ -50,7 +50,7 @@ def _from_prefix(file: File) -> tuple[Layout, bytes] | None:
     if file.members:
         require_size(file, layout.end)
     size = len(prefix) if len(prefix) < _PREFIX else stated_size(file)
-    if size is None or layout.more_images:  # a mask, if there is one, may lie anywhere
+    if size is None:
         return None
     if file.members[-1:] == (GZIP,):
         # A stream that was cut short ends in noise instead of its size. Unpacking will tell.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,9 @@ from lightcorr.sources.formats.band import Band, encoding_of
 if TYPE_CHECKING:
     import xarray as xr
 
+_AS_STORED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False
+)
 MOST_STEPS = 100_000
 MOST_AXIS_CELLS = 10_000_000
 
@@ -48,6 +52,7 @@ def _blaming(file: File) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
+        traceback.clear_frames(error.__traceback__)  # lets a half-opened file close now
         if file.on_disk:
             os.stat(file.path)  # a missing file has its own message
         raise file.damaged(error) from None
@@ -62,11 +67,9 @@ def read_variables(file: File, engine: str) -> list[Band]:
     )
     if engine == "scipy":
         _require_classic(file, path)
-    with _blaming(file), warnings.catch_warnings():
+    with warnings.catch_warnings(), _blaming(file):
         warnings.simplefilter("ignore")  # about conventions that do not matter here
-        with xr.open_dataset(
-            path, engine=engine, decode_cf=False, create_default_indexes=False, **options
-        ) as dataset:
+        with xr.open_dataset(path, engine=engine, **_AS_STORED, **options) as dataset:
             if engine == "zarr":
                 _require_finished(file, dataset)
             bands = [
@@ -161,7 +164,10 @@ def _from_hdf5(file: File, variable: str, index: tuple[Any, ...]) -> np.ndarray:
 def _from_classic(file: File, variable: str, index: tuple[Any, ...]) -> np.ndarray:
     from scipy.io import netcdf_file
 
-    with netcdf_file(file.local(), mmap=True) as dataset:
+    path = file.local()
+    if file.on_disk and os.path.getsize(path) != file.size:
+        raise file.damaged("it has changed since it was opened")
+    with netcdf_file(path, mmap=True) as dataset:
         return np.array(dataset.variables[variable].data[index])
 
 

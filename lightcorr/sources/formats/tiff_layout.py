@@ -23,6 +23,9 @@ _DESCRIBING = (
 _PLACING = (FILL_ORDER, STRIP_OFFSETS, STRIP_ROWS, STRIP_BYTES, PLANAR, TILE_OFFSETS, TILE_BYTES)
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8}
+_WANTED = frozenset((*_DESCRIBING, *_PLACING, METADATA))
+SUBFILE_TYPE, _IS_MASK = 254, 4
+_MOST_DIRECTORIES = 40  # overviews, and their masks
 _LARGEST_TAG = 1 << 27
 _MEANINGFUL_ITEM = re.compile(
     rb'<Item name="(?:[^>]*role=|scale_factor|add_offset|units|long_name|kind|calibration|'
@@ -39,7 +42,6 @@ class Layout:
     compressed: bool
     tiled: bool
     georeferenced: bool  # by its own tags, with no world file
-    more_images: bool  # overviews or a mask
     end: int  # the byte after the last cell
     fingerprint: tuple[object, ...]  # equal for headers that GDAL would read alike
     maxima: dict[int, float]  # by band from 0, where the header has statistics
@@ -50,7 +52,7 @@ class Layout:
 
 def read_layout(stream: BinaryIO) -> Layout:
     """Raises EOFError if the header reaches beyond the stream, and ValueError if it is garbled."""
-    order, tags, more_images = _directory(stream)
+    order, tags, masked = _directory(stream)
 
     def numbers(tag: int, default: int | None = None) -> np.ndarray:
         if tag not in tags or not tags[tag][1]:
@@ -78,8 +80,6 @@ def read_layout(stream: BinaryIO) -> Layout:
         and int(lengths.sum()) == height * width * samples * bits // 8
         and bool((offsets[1:] == ends[:-1]).all())
     )
-    # Further images may be a mask, which changes what GDAL reports: such headers are never shared.
-    further = (object(),) if more_images else ()
     metadata = tags.get(METADATA, (1, b""))[1]
     described = (tags.get(tag, (1, b""))[1] for tag in _DESCRIBING)
     return Layout(
@@ -89,9 +89,8 @@ def read_layout(stream: BinaryIO) -> Layout:
         compressed,
         tiled,
         TIE_POINTS in tags or TRANSFORM in tags,
-        more_images,
         int(ends.max()),
-        (order == "<", *further, *described, *_MEANINGFUL_ITEM.findall(metadata)),
+        (order == "<", masked, *described, *_MEANINGFUL_ITEM.findall(metadata)),
         {int(band): float(value) for band, value in _MAXIMUM.findall(metadata)},
         np.dtype(f"{order}{kind}{bits // 8}") if plain else None,
         int(offsets[0]),
@@ -105,7 +104,7 @@ def directory_offset(start: bytes) -> int:
 
 
 def _directory(stream: BinaryIO) -> tuple[str, dict[int, tuple[int, bytes]], bool]:
-    """The byte order, the item size and bytes of each useful tag, and whether images follow."""
+    """The byte order, the item size and bytes of each useful tag, and whether a mask follows."""
 
     def read(offset: int, length: int) -> bytes:
         if length > _LARGEST_TAG or offset >= 1 << 48:
@@ -120,14 +119,23 @@ def _directory(stream: BinaryIO) -> tuple[str, dict[int, tuple[int, bytes]], boo
     big = b"+" in start[2:4]
     pointer, counter = (struct.Struct(order + code) for code in ("QQ" if big else "IH"))
     entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
+    directories: list[bytes] = []
     position = directory_offset(start)
-    (count,) = counter.unpack(read(position, counter.size))
-    entries = read(position + counter.size, count * entry.size + pointer.size)
+    while not directories or (position and len(directories) < _MOST_DIRECTORIES):
+        (count,) = counter.unpack(read(position, counter.size))
+        entries = read(position + counter.size, min(count, 4096) * entry.size + pointer.size)
+        directories.append(entries[: -pointer.size])
+        (position,) = pointer.unpack(entries[-pointer.size :])
     tags = {}
-    for tag, code, items, value in entry.iter_unpack(entries[: -pointer.size]):
-        if tag in _DESCRIBING or tag in _PLACING or tag == METADATA:
+    for tag, code, items, value in entry.iter_unpack(directories[0]):
+        if tag in _WANTED:
             size = _TYPE_SIZES.get(code, 1)
             length = items * size
             inline = length <= pointer.size
-            tags[tag] = size, value[:length] if inline else read(*pointer.unpack(value), length)
-    return order, tags, any(entries[-pointer.size :])
+            tags[tag] = size, value[:length] if inline else read(pointer.unpack(value)[0], length)
+    masked = any(
+        tag == SUBFILE_TYPE and struct.unpack_from(order + "I", value)[0] & _IS_MASK
+        for entries in directories[1:]
+        for tag, _, _, value in entry.iter_unpack(entries)
+    )
+    return order, tags, masked
