@@ -56,9 +56,9 @@ def fit_curves(ties: Sequence[Tie], reference: int, guess: np.ndarray) -> np.nda
 
     images, segments = len(guess), RAMPS.shape[1]
     # The value at each DN as multiples of the image's slopes, and last a constant.
-    terms: np.ndarray = np.where(
-        guess[..., None] > DN[-1], np.r_[np.zeros(segments), DN[-1]], np.c_[RAMPS, np.zeros(LEVELS)]
-    )
+    terms = np.zeros((images, LEVELS, segments + 1))
+    terms[..., :-1] = RAMPS
+    terms[guess > DN[-1]] = [*np.zeros(segments), DN[-1]]
     bends = np.diff(np.eye(segments), axis=0)
     bends[-1] *= 0.02
     normal = np.kron(np.eye(images), STIFFNESS**2 * bends.T @ bends)
