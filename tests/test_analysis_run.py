@@ -129,6 +129,14 @@ def test_the_urban_error_map_is_that_of_the_best_threshold(folder, whole, tmp_pa
     assert not {"zones.csv", "stages.csv"} & set(csv_files(tmp_path))
 
 
+def test_an_index_made_from_the_reference_is_marked(folder, tmp_path):
+    nothing = dict.fromkeys(("zones", "statistics", "gdp", "evaluate"))
+    done = run(recipe(folder, tmp_path, index=[{"name": "regression"}, {"name": "hsi"}], **nothing))
+    table = pd.read_csv(tmp_path / "comparison.csv")
+    assert set(table["product"][table["uses_reference"] == 1]) == {"regression"}
+    assert "regression (made from the reference)" in " ".join(str(done).split())
+
+
 def test_tiles_and_a_cluster_change_nothing(folder, whole, tmp_path):
     from distributed import Client
 

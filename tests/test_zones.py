@@ -66,6 +66,33 @@ def test_centres_equal_point_in_polygon():
     np.testing.assert_allclose(sums(image, zones, coverage="center"), expected, rtol=1e-12)
 
 
+@pytest.mark.usefixtures("small_tiles")
+@pytest.mark.filterwarnings("ignore:.*off the raster")
+def test_vertices_on_cell_and_tile_borders_equal_plain_intersection():
+    rng = np.random.default_rng(3)
+    image = cube(rng.random((20, 24)).astype("float32"))
+    corners = rng.integers(-6, 54, (60, 3, 2)) / 2
+    corners[::3, 1, 0], corners[::4, 2, 1] = corners[::3, 0, 0], corners[::4, 0, 1]
+    triangles = shapely.polygons(corners)
+    zones = zones_of(triangles[shapely.area(triangles) > 0])
+    expected = (coverage(image, zones) * image.values).sum(axis=(1, 2))
+    np.testing.assert_allclose(np.nan_to_num(sums(image, zones)), expected, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*off the raster")
+@pytest.mark.parametrize("crs", ["ESRI:54009", "+proj=moll +lon_0=150 +datum=WGS84"])
+def test_world_zones_on_a_world_map_and_a_cap_around_the_pole(crs):
+    image = ones(181, 362, west=-1.81e7, north=9.05e6, step=1e5, crs=crs)
+    shapes = [box(-40, -20, -20, 20), box(170, 40, 190, 60), box(-180, -90, 180, 0)]
+    zones = gpd.GeoDataFrame({"id": [1, 2, 3]}, geometry=shapes, crs=4326)
+    west, south, east, north = np.radians(shapely.bounds(shapes).T)
+    on_sphere = 6378137.0**2 * (east - west) * (np.sin(north) - np.sin(south))
+    np.testing.assert_allclose(sums(image, zones) * 1e10, on_sphere, rtol=1e-5)
+    cap = gpd.GeoDataFrame({"id": [1]}, geometry=[shapely.Point(0, 0).buffer(2e6, 256)], crs=6931)
+    table = lc.zonal_stats(ones(60, 720, west=-180, north=90, step=0.5), cap)
+    assert table["area_km2"][0] == pytest.approx(np.pi * 2000**2, rel=1e-3)
+
+
 def test_a_centre_on_a_border_counts_once():
     corners = [(0, 0), (4, 4), (4, 0)], [(0, 0), (4, 4), (0, 4)]
     zones = zones_of([*map(Polygon, corners), box(4, 0, 5.5, 4), box(5.5, 0, 8, 2.5)])

@@ -16,12 +16,13 @@ from lightcorr.analysis.transects import RandomTransects, Sample, profile_table
 from lightcorr.analysis.zonal import ZoneSums, one_image_a_year
 from lightcorr.analysis.zones import Zones
 from lightcorr.errors import InputError, listing, year_ranges
-from lightcorr.fields import Derived, Field, Survey, Tile, require_one_grid, select
+from lightcorr.fields import Derived, Field, Survey, Tile, require_one_grid, select, walk
 from lightcorr.graph import evaluate
 from lightcorr.grid import Window
 
 LIT, SATURATED, ZONES, TRANSECTS = "lit cells", "saturated cells", "zones", "transects"
 LINES = "lines"
+UNSATURATED = ("radcal", "viirs")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ class Scene:
     @property
     def labels(self) -> dict[str, int | None]:
         return {"year": self.lights.years[0], "reference_year": self.truth.years[0]}
+
+    def made_from_truth(self, product: str) -> bool:
+        """Whether a product drew on the very image that judges it, as far as its chain tells."""
+        truth = {n.token for n in walk([self.truth]) if getattr(n, "kind", "") in UNSATURATED}
+        beyond_lights = walk([self.products[product]], {n.token: n for n in walk([self.lights])})
+        return any(node.token in truth for node in beyond_lights)
 
 
 def image_of(source: Field, year: int | None) -> Field:
@@ -177,7 +184,9 @@ def compare(
             profiles.append(profile_table(scene.lights, found[LINES], named))
         if not moments[LIT, next(iter(scene.products))].n:
             notices.warn("No lit cell has a value in the reference and in every product.")
-        rows += [{**scene.labels, "over": o, "product": n, **f} for (o, n), f in figures.items()]
+        for (over, name), each in figures.items():
+            labels = {**scene.labels, "over": over, "product": name}
+            rows.append(labels | each | {"uses_reference": scene.made_from_truth(name)})
     table = pd.DataFrame(rows)
     groups = table.groupby(["year", "over"], sort=False, dropna=False)
     # By r, since a product that falls as the reference rises must not rank high on its R².

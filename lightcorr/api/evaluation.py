@@ -65,7 +65,8 @@ def compare(
     The column `over` is "lit cells", "saturated cells", "zones" (their sums, given `zones`) or
     "transects" (means over seeded west-east lines of 101 cells through saturated cells). `slope`,
     `intercept` and `rmse` belong to the regression of the reference on the product, and
-    `rms_difference` compares the two as they are. `rank` 1 has the highest `r`.
+    `rms_difference` compares the two as they are. `rank` 1 has the highest `r`. `uses_reference`
+    marks a product that was made from this reference, so that its agreement proves little.
     """
     options = _checked("compare", years, transects=transects, seed=seed)
     if zone_options and zones is None:

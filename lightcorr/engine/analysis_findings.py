@@ -26,6 +26,8 @@ def findings(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     if "comparison" in tables:
         found["comparison"] = _records(tables["comparison"])
         lit = tables["comparison"][tables["comparison"]["over"] == LIT]
+        marks = lit["uses_reference"].map({True: " (made from the reference)", False: ""})
+        lit = lit.assign(product=lit["product"] + marks)
         sentences.append(_ranking(lit, "r2", "R² with the reference over lit cells"))
     if "saturation_onset" in tables:
         classes = tables["saturation_onset"].groupby(["year", "saturation"], sort=False)
@@ -54,7 +56,7 @@ def _ranking(table: pd.DataFrame, figure: str, title: str) -> str | None:
         return None
     year = table["year"].iloc[-1]
     last = table[table["year"] == year].sort_values(figure, ascending=False, kind="stable")
-    values = listing(f"{name} {value:.2f}" for name, value in zip(last["product"], last[figure]))
+    values = ", ".join(f"{name} {value:.2f}" for name, value in zip(last["product"], last[figure]))
     return f"{title}, {year}: {values}."
 
 

@@ -26,8 +26,7 @@ from lightcorr.sources.geometries import clean_features
 from lightcorr.sources.landcover import open_landcover
 from lightcorr.sources.regions import read_region
 from lightcorr.sources.vector_files import VECTOR_SUFFIXES
-from lightcorr.sources.vector_reader import _read_layers
-from lightcorr.sources.vectors import vector_input
+from lightcorr.sources.vectors import read_features, vector_input
 
 
 def read_zones(given: Any, options: ZoneOptions, grid: Grid) -> Zones:
@@ -40,7 +39,7 @@ def read_zones(given: Any, options: ZoneOptions, grid: Grid) -> Zones:
     elif isinstance(given, str | os.PathLike):
         file_options = options.model_dump(include={"layer", "where", "crs", "encoding"})
         spec = vector_input({"path": given, **file_options}, "zones")
-        features, where = _read_layers(spec, "polygon", columns, None), spec.path
+        features, where = read_features(spec, "polygon", columns, clean=False), spec.path
     else:
         raise InputError(
             f"Zones cannot be a {type(given).__name__}. Give a polygon file or a GeoDataFrame."

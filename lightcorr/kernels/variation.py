@@ -13,6 +13,9 @@ def local_deviation(padded: np.ndarray) -> np.ndarray:
         for col in range(out.shape[1]):
             # Measured from the middle cell, so that a flat area gives exactly 0.
             middle = np.float64(padded[row + 1, col + 1])
+            if np.isnan(middle):
+                out[row, col] = np.nan
+                continue
             count = total = squares = 0.0
             for i in range(3):
                 for j in range(3):
