@@ -211,6 +211,16 @@ def test_users_say_what_kind_of_lights_a_file_holds(tmp_path, kind, taken):
     assert (found.kind, found.calibration) == taken
 
 
+def test_kind_chooses_in_a_folder_and_renames_only_what_is_unclear(tmp_path):
+    with pytest.raises(InputError, match="Found no unsaturated lights"):
+        find(folder_of(tmp_path, NOAA_NAME, "radcal_2010.tif"), "reference", kind="viirs")
+    export = tmp_path / "export" / "F16_2010.tif"
+    write_tif(export, np.stack([DN, DN % 2]), descriptions=["avg_vis", "cf_cvg"])
+    (found,) = find(export.parent, "reference", kind="radcal")
+    assert (found.kind, found.satellite, found.year) == ("radcal", "F16", 2010)
+    np.testing.assert_array_equal(values(found), np.where(DN % 2, DN, np.nan))
+
+
 def test_second_best_choices_are_warned_of(tmp_path):
     folder_of(tmp_path, "LST_Day_2013.tif", cells=INT16)
     folder_of(tmp_path, VNL.format(2015, "average_masked"), VNL.format(2016, "average"))

@@ -121,6 +121,8 @@ def _granule(image: Image, role: Role, flags: dict[object, list[Image]], found: 
     grid, pixels = placed(image)
     scaling = scaling_of(image.name, band, layer, each.given)
     kind, calibration = _kind_of(image)
+    if (kind, calibration) != (layer.kind, layer.calibration):
+        product = f"lights of the kind '{each.given.kind}'"
     when = _period_of(image, kind)
     if role == "lights" and when.year is None:
         raise InputError(

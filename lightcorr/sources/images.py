@@ -1,12 +1,13 @@
 """What each band of an opened file is: its layer, its date and its place."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.grid import Grid
 from lightcorr.sources.candidates import Candidate
-from lightcorr.sources.catalogue import INTERCAL, STABLE, UNNAMED, UNNAMED_RANK, Layer
+from lightcorr.sources.catalogue import INTERCAL, RADCAL, STABLE, UNNAMED, UNNAMED_RANK, Layer
 from lightcorr.sources.dates import UNDATED, When, as_series, half_months, periods_of
 from lightcorr.sources.files import Unsuitable
 from lightcorr.sources.formats.band import Band
@@ -64,6 +65,8 @@ def _layers_of(band: Band, each: Candidate, count: int) -> tuple[Layer, ...]:
     if band.kind in ("stable", "radcal", "viirs"):
         return (_own_lights(band),)
     label = read_label(band.label)
+    if each.given.kind == "radcal" and re.fullmatch(RADCAL.pattern, label.words):
+        return (RADCAL,)  # the unfiltered stable lights have a band of the same name
     labelled = layers_in(label.words, name.product) or (() if name.title else label.layers)
     # A band keeps its source's description through any processing; the name is the later word.
     if name.layers and (count == 1 or not labelled):

@@ -133,6 +133,11 @@ def _judge(each: Candidate, role: Role) -> int | str | None:
     default = name.product.default
     layers = name.layers or ((default,) if default else each.hint)
     if serving := [layer for layer in layers if fills(layer, role, given)]:
+        # In a folder, `kind` chooses among products that name themselves; it does not rename them.
+        plain = name.layers or serving[0].kind != "stable"
+        asked = "stable" if given.kind == "calibrated" else given.kind
+        if asked and plain and not each.listed.explicit and serving[0].kind not in (asked, "layer"):
+            return f"it holds {describe(name, serving[0])}"
         return rank_of(serving[0], given)
     if given.variable and not name.layers:
         return None
