@@ -8,7 +8,7 @@ import pytest
 import shapely
 from pyproj import Geod
 from shapely import Polygon, box
-from support import STEP, cube, random_lights, uneven_chunks
+from support import STEP, cube, images, random_lights, uneven_chunks
 from zone_support import coverage, extract, mosaic, small_tiles, zones_of  # noqa: F401
 
 from lightcorr.analysis import zones as zones_module
@@ -126,6 +126,14 @@ def test_255_is_no_data_in_lights_and_dark_is_a_value():
     np.testing.assert_array_equal(table["sum"], [np.nan, 0, 63])
     assert list(table["nodata_share"]) == [1, 0, 0.5]
     assert sums(cube(dn.astype("float32")).rename("people"), zones)[0] == 510
+
+
+def test_the_lights_say_what_is_lit_and_saturated_satellite_by_satellite():
+    lights = images(np.array([[[0, 40]], [[63, 63]]], "float32"), ["F101994", "F121994"])
+    shifted = (lights + 30).assign_attrs(kind="stable")  # arithmetic keeps attributes
+    table = lc.zonal_stats({"lights": lights, "own": shifted}, zones_of([box(0, 0, 2, 1)]))
+    assert table["satellite"].tolist() == ["F10", "F12"] * 2
+    assert table[["lit_cells", "saturated_cells"]].to_numpy().tolist() == [[1, 0], [2, 2]] * 2
 
 
 def test_many_holes_inside_one_cell():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,9 @@ class ZoneSums(Survey[Tallies]):
             require_one_grid(*self.inputs)
         self.images: list[tuple[Field, int, Field, int]] = []
         for name, source in fields.items():
-            years = list(lights.years) if lights and name in lit_by else []
-            for index, year in enumerate(source.years):
-                judge = (lights, years.index(year)) if lights and year in years else (source, index)
+            theirs = _image_keys(lights) if lights and name in lit_by else []
+            for index, key in enumerate(_image_keys(source)):
+                judge = (lights, theirs.index(key)) if lights and key in theirs else (source, index)
                 self.images.append((source, index, *judge))
         # Year by year, so that a field which others read is computed once.
         self.order = sorted(
@@ -108,6 +109,10 @@ class ZoneSums(Survey[Tallies]):
             figures[:, -1, LIT_AREA],
             dict(zip(self.fields, np.split(saturates, edges))),
         )
+
+
+def _image_keys(source: Field) -> list[tuple[int | None, str]]:
+    return list(zip(source.years, source.satellites or repeat("")))
 
 
 def well_covered(nodata: Any, outside: Any) -> Any:

@@ -58,7 +58,7 @@ def zonal_stats(
     """
     fields, found = named_fields(products, lights)
     placed = zones_on(next(iter(fields.values())).grid, zones, id, options)
-    indices = [name for name, each in fields.items() if each.kind in ("index", "layer")]
+    indices = [name for name, each in fields.items() if each.kind not in ("radcal", "viirs")]
     (tallies,) = evaluate(ZoneSums(placed.outlines, fields, found, indices), title="zones")
     table = zone_table(placed, tallies, fields)
     if not placed.parents:
