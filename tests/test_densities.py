@@ -230,3 +230,14 @@ def test_opening_reads_no_feature_and_the_token_follows_file_and_settings(tmp_pa
     assert first.keep_as == "poi_density" != wider.keep_as
     path.write_text("lon,lat\n10.1,0.1\n10.2,0.1\n")
     assert densities.open_vector_layer("pois", str(path), grid).token != first.token
+
+
+def test_a_file_that_cannot_serve_is_refused_on_opening(tmp_path, monkeypatch):
+    monkeypatch.setattr(densities, "read_features", None)
+    parallel_roads(["trunk"]).to_file(tmp_path / "roads.gpkg")
+    (tmp_path / "roads.csv").write_text("lon,lat\n10.1,0.1\n")
+    for file, message in (("roads.gpkg", "highway"), ("roads.csv", "no lines")):
+        with pytest.raises(InputError, match=message):
+            densities.open_vector_layer(
+                "roads", tmp_path / file, grid_of(GRIDS["equator"]), road_class="higway"
+            )

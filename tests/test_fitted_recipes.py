@@ -137,8 +137,12 @@ pois = '{data}/greece-zones/osm_points.csv'
     lights, product = (stored(tmp_path, name)[0].compute() for name in ("lights", "preantli"))
     core = product.where(lights >= lights.ceiling)
     assert core.count() > 300 and core.std() > 0.05
-    assert product.min() == 0 and 0.9 < product.max() <= 1
-    peak = stored(tmp_path, "poi_density").squeeze().compute()
-    peak = peak.isel(peak.argmax(["y", "x"]))
+    pois = stored(tmp_path, "poi_density").squeeze(drop=True).compute()
+    ndvi = lc.open_layer(next(data.glob("athens/MOD13Q1*")), "ndvi", like=lights).squeeze(drop=True)
+    ndvi, saturated = ndvi.where(ndvi >= 0.01).compute(), lights >= lights.ceiling
+    total = pois / pois.where(saturated).mean() + ndvi.where(saturated).mean() / ndvi
+    expected = (total - total.min()) / (total.max() - total.min()) * lights / lights.ceiling
+    np.testing.assert_allclose(product, expected.where(lights != 0, 0), atol=1e-5)
+    peak = pois.isel(pois.argmax(["y", "x"]))
     assert (peak.x.item(), peak.y.item()) == pytest.approx((23.73, 37.98), abs=0.02)  # Syntagma
     assert product.sel(x=peak.x, y=peak.y) > 3 * core.median()

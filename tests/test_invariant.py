@@ -155,7 +155,7 @@ def test_refusals(spoil, options, message):
     [
         (lambda dn: 55 - np.sqrt((52 - dn) * 60), "not increasing for values above 55"),
         (lambda dn: dn / 2, "extrapolated"),
-        (lambda dn: dn / 4 + np.random.default_rng(0).uniform(0, 50, dn.shape), "did change"),
+        (lambda dn: dn / 4 + np.random.default_rng(9).uniform(0, 50, dn.shape), "did change"),
     ],
 )
 def test_doubtful_curves_are_flagged(spoil, message):
@@ -166,7 +166,7 @@ def test_doubtful_curves_are_flagged(spoil, message):
 
 
 def sndi(lights):
-    sums = lights.astype(float).sum(["y", "x"]).compute().groupby("year")
+    sums = lights.sum(["y", "x"], dtype=float).compute().groupby("year")
     return sum(abs(s[0] - s[1]).item() / s.sum().item() for _, s in sums if len(s) == 2)
 
 

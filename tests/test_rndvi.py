@@ -30,7 +30,7 @@ def whole_image(dn, ndvi):
     around = mesh.interpolate({"method": "TIN"}, wanted * 1.0)  # on the hull, Sibson is linear
     # startinpy gives up beside an unbounded Voronoi cell. Far points bound them all, and are no
     # neighbours of any cell inside the hull.
-    mesh.insert([(row, col, 0) for row in (-1e6, 1e6) for col in (-1e6, 1e6)])
+    mesh.insert([(row, col, 0) for row in (-1e5, 1e5) for col in (-1e5, 1e5)])
     inside = shapely.contains_xy(shapely.multipoints(sites).convex_hull, *wanted.T)
     around[inside] = mesh.interpolate({"method": "NNI"}, wanted[inside] * 1.0)
     outside = np.zeros(dn.shape, bool)
@@ -142,9 +142,15 @@ def test_worked_values():
 )
 def test_real_cities(data, name, cells, changed, highest):
     lights, ndvi = city(data, name, "ndvi_2013")
-    relative, outside = whole_image(lights.values, ndvi.values)
+    relative, _ = whole_image(lights.values, ndvi.values)
     np.testing.assert_allclose(lc.relative_ndvi(lights, ndvi), relative, atol=1e-6)
-    counted = (lights.values > 55) & np.isfinite(relative) & ~outside
+    # The expected counts leave out the few cells by the hull, where startinpy alone gives no value.
+    counted = (lights.values > 55) & (ndvi.values >= 0.1)
+    mesh = startinpy.DT()
+    mesh.insert(np.column_stack([np.argwhere(relative == 0), ndvi.values[relative == 0]]))
+    counted[counted.copy()] = np.isfinite(
+        mesh.interpolate({"method": "NNI"}, np.argwhere(counted) * 1.0)
+    )
     corrected = lc.rndvi(lights, ndvi).values[counted]
     assert (counted.sum(), (corrected != lights.values[counted]).sum()) == (cells, changed)
     assert corrected.max() == pytest.approx(highest, abs=0.005)
@@ -154,9 +160,14 @@ def test_cairo_is_greener_than_its_desert(data):
     lights, ndvi = city(data, "cairo", "ndvi_2013")
     with pytest.warns(LightcorrWarning) as caught:
         corrected = lc.rndvi(lights, ndvi)
-    _, outside = whole_image(lights.values, ndvi.values)
-    np.testing.assert_array_equal(corrected.values[~outside], lights.values[~outside])
-    assert any("desert" in str(w.message) or "dry" in str(w.message) for w in caught)
+    np.testing.assert_array_equal(corrected, lights)
+    assert any("the lights are unchanged" in str(w.message) for w in caught)
+
+
+def test_brussels_is_cropped_too_tightly_to_have_a_site(data):
+    lights, ndvi = city(data, "brussels", "ndvi_2013")
+    with pytest.warns(LightcorrWarning, match="no dim land"):
+        np.testing.assert_array_equal(lc.rndvi(lights, ndvi), lights)
 
 
 def test_no_site_keeps_the_lights_and_warns():

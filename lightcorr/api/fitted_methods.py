@@ -118,8 +118,8 @@ def road_length(
     """
     settings = {"road_class": road_class, "road_weights": dict(road_weights or {})}
     checked = parse_options(PreantliOptions, settings, "road_length")
-    settings = checked.model_dump(include=set(settings)) | {"weighted": bool(weighted)}
-    return _gridded("roads", roads, like, settings)
+    classes = checked.model_dump(include=set(settings))
+    return _gridded("roads", roads, like, classes | {"weighted": bool(weighted)})
 
 
 def _gridded(

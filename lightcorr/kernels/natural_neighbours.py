@@ -117,7 +117,7 @@ def triangulate(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cavity[0] = 0
     for point in range(3, x.size):
         px, py = x[point], y[point]
-        cavity[0] = _locate(x, y, corners, across, np.int64(cavity[0]), px, py)
+        cavity[0] = _locate(x, y, corners, across, cavity[0], px, py)
         size = _open_cavity(x, y, corners, across, px, py, cavity, marks, point)
         sides = 0
         for i in range(size):
@@ -170,7 +170,7 @@ def sibson(
     cavity, marks = np.zeros(len(corners), np.int32), np.full(len(corners), -1, np.int32)
     for query in range(at_x.size):
         px, py = at_x[query], at_y[query]
-        t = cavity[0] = _locate(x, y, corners, across, np.int64(cavity[0]), px, py)
+        t = cavity[0] = _locate(x, y, corners, across, cavity[0], px, py)
         if min(corners[t, 0], corners[t, 1], corners[t, 2]) == OUTSIDE:
             continue
         weighted = area = 0.0
@@ -187,7 +187,7 @@ def sibson(
                 ax, ay, bx, by = x[a] - px, y[a] - py, x[b] - px, y[b] - py
                 weighted += ((ax + bx) * oy - (ay + by) * ox) * (values[a] - values[b])
                 if marks[across[t, k]] != query:
-                    gx, gy = _circumcentre(ax, ay, bx, by, np.int64(0), np.int64(0))
+                    gx, gy = _circumcentre(ax, ay, bx, by, 0, 0)
                     of_a, of_b = by * gx - bx * gy, ax * gy - ay * gx
                     weighted += of_a * values[a] + of_b * values[b]
                     area += of_a + of_b

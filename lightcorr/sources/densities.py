@@ -20,7 +20,14 @@ from lightcorr.grid import Grid, Window
 from lightcorr.kernels.vectors import cut_segments, spread_points
 from lightcorr.sources.placed_features import Placed, place_lines, place_points, surroundings
 from lightcorr.sources.road_classes import weigh_roads
-from lightcorr.sources.vectors import Geometry, VectorInput, read_features, stamp, vector_input
+from lightcorr.sources.vectors import (
+    Geometry,
+    VectorInput,
+    check_features,
+    read_features,
+    stamp,
+    vector_input,
+)
 
 DEFAULT_RADIUS = 2000.0
 # In cells. Only at a pole or a projection's rim, or with a huge radius, does a kernel get so wide.
@@ -40,9 +47,13 @@ def open_vector_layer(
     survey: Survey[_Reading] = features
     if read_now or features.spec is None:
         reading = features.read(given)
+        for text in reading.notes:
+            notices.note(text)
         for text in features.warnings(reading):
             notices.warn(text)
         survey = Known(features, reading)
+    else:
+        check_features(features.spec, features.geometry, features.columns)
     field = (PoiDensity if layer == "pois" else RoadLength)(
         survey, features.settings, features.usual
     )
