@@ -1,23 +1,87 @@
 """From a run's folder to its report."""
 
-from html import escape
+import os
+from collections.abc import Mapping
 from typing import Any
 
-from lightcorr.engine.summary import summarise
+from lightcorr import notices
+from lightcorr.engine.chain import Chain
+from lightcorr.engine.recipe import Recipe
 from lightcorr.errors import InputError
-from lightcorr.paths import resolve_path
+from lightcorr.fields import Field
+from lightcorr.options import parse_options
+from lightcorr.paths import paths_relative_to, resolve_path
+from lightcorr.report.material import gather
+from lightcorr.report.page import render
+from lightcorr.report.tables import Tables
 from lightcorr.store.files import read_json, storage
+from lightcorr.store.reading import Product
+from lightcorr.store.writing import Target
+
+SIMULATION_NOTICE = "SIMULATED.txt"  # the demo leaves it beside its folder of lights
+WITHOUT_RAW_LIGHTS = (
+    "The raw lights are left out of this report: since the run, their files have been moved or "
+    "changed, or lightcorr has been upgraded. Run the recipe again to have them."
+)
 
 
 def write_report(output: str, record: dict[str, Any] | None = None) -> str:
-    """Write `output`/report.html and return its path."""
+    """Write `output`/report.html and return its path. A run gives its `record`; for a finished
+    one it is read from the folder, wherever that lies now."""
     output = resolve_path(output).rstrip("/")
-    record = record or read_json(f"{output}/run.json")
-    if not record:
-        raise InputError(f"{output} holds no run.json. Give the output folder of a run.")
-    text = summarise(record | {"timings": {"total": 0.0} | record["timings"]})
+    record = record or _finished_record(output)
+    products = {name: _product(output, name, entry) for name, entry in record["products"].items()}
+    remarks = []
+    lights = record["recipe"]["inputs"]["lights"]
+    if isinstance(lights, str) and os.path.isfile(f"{os.path.dirname(lights)}/{SIMULATION_NOTICE}"):
+        remarks.append("These data are simulated. No place on this page is real.")
+    # Whatever there is to say of the inputs, the run has said and recorded.
+    with notices.listening(lambda level, text: None), paths_relative_to(record["recipe_folder"]):
+        try:
+            stages = _stages(record["recipe"], products["lights"])
+        except InputError:
+            stages = {}
+            remarks.append(WITHOUT_RAW_LIGHTS)
+        tables = Tables(output, record["tables"]["files"])
+        page = render(gather(record, products, tables, stages), remarks)
     path = f"{output}/report.html"
-    storage(path).write(
-        path, [f"<!doctype html><meta charset=utf-8><pre>{escape(text)}</pre>".encode()]
-    )
+    storage(path).write(path, [page.encode("utf-8", "backslashreplace")])
     return path
+
+
+def _finished_record(output: str) -> dict[str, Any]:
+    record = read_json(f"{output}/run.json")
+    if not isinstance(record, dict) or not {"status", "recipe", "products"} <= set(record):
+        raise InputError(
+            f"{output} holds no run.json that lightcorr wrote. Give the output folder of "
+            "`lightcorr run` or `lightcorr correct`."
+        )
+    if record["status"] != "complete":
+        state = {"running": "is still going, or was killed", "interrupted": "was interrupted"}
+        raise InputError(
+            f"The run in {output} {state.get(record['status'], 'failed')}. Let it finish, or run "
+            "it again, and then ask for the report."
+        )
+    return record
+
+
+def _product(output: str, name: str, entry: Mapping[str, Any]) -> Product:
+    product = Product(f"{output}/{name}.zarr")
+    if product.fingerprint != entry["fingerprint"]:
+        raise InputError(
+            f"{product.path} has been replaced since the run, so run.json no longer describes it. "
+            "Run the recipe again."
+        )
+    return product
+
+
+def _stages(recipe: Mapping[str, Any], stored: Product) -> dict[str, Field]:
+    """The lights after each step, provided that they still lead to the stored ones."""
+    needed = ("lights", "ndvi") if recipe["series"]["overflow"] else ("lights",)
+    bare = {key: recipe[key] for key in ("output", "region", "calibrate", "series")}
+    bare["inputs"] = {key: recipe["inputs"][key] for key in needed}
+    chain = Chain(parse_options(Recipe, bare, "run.json"), "run.json")
+    now = Target(chain.products["lights"], stored.path, stored.name, (1, 1))
+    if now.fingerprint != stored.fingerprint:
+        raise InputError("The lights have changed since the run.")
+    return chain.stages

@@ -1,0 +1,69 @@
+"""What a report is drawn from: a run's record and tables, and its rasters reduced."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lightcorr.analysis.consistency import Consistency
+from lightcorr.fields import Field, select
+from lightcorr.graph import evaluate
+from lightcorr.grid import Window
+from lightcorr.methods.indices import index_names
+from lightcorr.methods.merge import Merged
+from lightcorr.report.reduce import Reduce, View, brightest_cell, city_window, side_for
+from lightcorr.report.tables import Tables
+from lightcorr.store.reading import Product
+
+LONGEST = 1500  # pixels a side of the region's maps
+ALL_PIXELS = 30e6  # in all of those maps together, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Material:
+    """`layers` are the fields that `region` and `city` show. `centre` is the middle of the
+    brightest city, which a dark region lacks. `satellites` is like consistency.csv."""
+
+    record: Mapping[str, Any]
+    products: Mapping[str, Product]
+    tables: Tables
+    layers: Mapping[str, Field]
+    region: View
+    centre: tuple[int, int] | None
+    city_window: Window | None
+    city: View | None
+    satellites: pd.DataFrame | None
+
+    @property
+    def indices(self) -> list[str]:
+        return [name for name in self.layers if name not in ("raw", "lights")]
+
+
+def gather(
+    record: Mapping[str, Any],
+    products: Mapping[str, Product],
+    tables: Tables,
+    stages: Mapping[str, Field],
+) -> Material:
+    """`stages` are the lights before each step, or empty where their files are out of reach."""
+    lights = products["lights"]
+    layers: dict[str, Field] = {"raw": Merged(stages["raw"])} if stages else {}
+    layers["lights"] = lights
+    layers |= {n: p for n, p in products.items() if p.attributes["method"] in index_names()}
+    grid = lights.grid
+    side = side_for(grid, LONGEST, ALL_PIXELS / sum(map(len, layers.values())))
+    unmerged = {name: each for name, each in stages.items() if all(each.satellites or [""])}
+    if "consistency" in tables or len(stages.get("raw", ())) < 2:
+        unmerged = {}
+    surveys = Reduce(layers, grid.window, side), *map(Consistency, unmerged.values())
+    region, *sums = evaluate(*surveys, title="report")
+    staged = [table.assign(stage=name) for name, table in zip(unmerged, sums)]
+    last = select(lights, [len(lights) - 1])
+    centre = brightest_cell(last, region.stacks["lights"][-1], side)
+    window = centre and city_window(grid, centre)
+    city = evaluate(Reduce(layers, window), title="report")[0] if window else None
+    satellites = pd.concat(staged, ignore_index=True) if staged else None
+    return Material(record, products, tables, layers, region, centre, window, city, satellites)

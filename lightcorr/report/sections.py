@@ -1,0 +1,275 @@
+"""The report's sections of figures. Each is there only if the run has what it shows."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lightcorr.analysis.agreement import TRANSECTS
+from lightcorr.analysis.gdp_accuracy import ALL, TRIMMED
+from lightcorr.errors import InputError
+from lightcorr.fields import select
+from lightcorr.graph import evaluate
+from lightcorr.report import evaluation_charts, light_charts, maps, style, zone_charts
+from lightcorr.report.frames import data_url
+from lightcorr.report.lines import lines_through_the_city, recorded_line
+from lightcorr.report.material import Material
+from lightcorr.report.reduce import Reduce, side_for, window_around
+from lightcorr.report.stretch import Stretch
+from lightcorr.report.style import choose
+
+CHART, SMALL, MAP = (5.4, 3.9), (4.2, 3.2), (5.4, 4.4)  # in inches
+URBAN_ROWS = 320
+MAP_PIXELS = 900
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`caption` follows the figure, and `name` is that of its file when saved."""
+
+    name: str
+    caption: str
+    draw: Callable[[Axes], object]
+    size: tuple[float, float] = CHART
+
+
+@dataclass
+class Section:
+    anchor: str
+    title: str
+    text: list[str] = field(default_factory=list)
+    figures: list[tuple[Chart, str]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+
+Content = Iterator[str | Chart]
+
+
+def sections(material: Material) -> list[Section]:
+    made = []
+    for anchor, title, content in (
+        ("calibration", "Calibration", _calibration),
+        ("series", "Series rule", _series),
+        ("transects", "Transects", _transects),
+        ("saturation", "Saturation", _saturation),
+        ("reference", "Against the reference", _reference),
+        ("urban", "Urban extent", _urban),
+        ("zones", "Zones", _zones),
+        ("gdp", "GDP", _gdp),
+    ):
+        section = Section(anchor, title)
+        try:
+            for item in content(material):
+                _add(section, item)
+        except InputError as error:
+            section.left_out.append(str(error))
+        if section.figures or section.left_out:
+            made.append(section)
+    return made
+
+
+def _add(section: Section, item: str | Chart) -> None:
+    if isinstance(item, str):
+        section.text.append(item)
+        return
+    figure = Figure(item.size, layout="constrained")
+    try:
+        item.draw(figure.subplots())
+    except InputError:
+        section.left_out.append(f"No values for this figure: {item.caption}")
+        return
+    figure.savefig(file := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
+    section.figures.append((item, data_url("image/svg+xml", file.getvalue())))
+
+
+def _calibration(material: Material) -> Content:
+    recorded = "consistency" in material.tables
+    table = material.tables.read("consistency") if recorded else material.satellites
+    if table is None or table["image"].nunique() < 2:
+        return
+    yield (
+        "The satellites had no calibration on board, so two of them disagree about the same year. "
+        "SNDI adds up that disagreement, |S₁ − S₂| / (S₁ + S₂), over the shared years: lower is "
+        "better."
+    )
+    low, high = table["sum"].min(), table["sum"].max()
+    margin = 0.06 * (high - low) or 1
+
+    def draw(ax: Axes, stage: str) -> None:
+        light_charts.consistency(table, ax, stage=stage, units=material.products["lights"].units)
+        ax.set_ylim(low - margin, high + margin)
+
+    calibrated = material.products["lights"].calibration
+    for stage, when in (("raw", "as read"), ("calibrated", "after calibration")):
+        if stage == "raw" or calibrated:
+            caption = f"The sum of lights of each satellite, {when}."
+            yield Chart(f"satellites-{stage}", caption, partial(draw, stage=stage))
+
+
+def _series(material: Material) -> Content:
+    lights = material.products["lights"]
+    if "series_before" not in lights.counts or len(lights) < 2:
+        return
+    parts = ("before", "added", "removed")
+    sums = pd.DataFrame({part: lights.counts[f"series_{part}"] for part in parts})
+    sums = sums.rename(index=int).sort_index()
+    added, removed = (sums[part].sum() / (sums["before"].sum() or 1) for part in parts[1:])
+    yield (
+        f"The rule '{material.record['recipe']['series']['rule']}' added {added:.1%} to the light "
+        f"of all years and removed {removed:.1%}. It assumes that lights never dim, so it hides "
+        "any real decline."
+    )
+    caption = "The light that the rule added and removed in each year."
+    yield Chart("series-change", caption, partial(light_charts.draw_series_change, sums=sums))
+    after = sums["before"] + sums["added"] - sums["removed"]
+    totals = pd.DataFrame({"Before the rule": sums["before"], "series": after})
+    table = totals.rename_axis("year").reset_index().melt("year", None, "stage", "sum")
+    draw = partial(light_charts.stages, table, units=lights.units)
+    yield Chart("series-sums", "The region's sum of lights before and after the rule.", draw)
+
+
+def _transects(material: Material) -> Content:
+    if material.centre is None:
+        return
+    recorded = "transects" in material.tables and recorded_line(material)
+    lines = recorded or lines_through_the_city(material)
+    yield (
+        "Saturated lights are flat across a city; a good index brings back its peak. Each curve is "
+        "scaled to its own highest value."
+    )
+    for direction, (place, table) in lines.items():
+        backdrop = ["lights"] if material.indices else ["raw"]
+        for name in material.indices or ["lights"]:
+            if name in table:
+                shown = [each for each in (*backdrop, name, "reference") if each in table]
+                draw = partial(light_charts.transect, table, products=shown)
+                size = SMALL if len(material.indices) > 2 else CHART
+                caption = f"{style.title_of(name)}, {direction} {place}."
+                yield Chart(f"transect-{name}-{direction.split()[0]}", caption, draw, size)
+
+
+def _saturation(material: Material) -> Content:
+    if "saturation_onset" in material.tables:
+        table = choose(material.tables.read("saturation_onset"), "year", None, last=True)
+        yield (
+            "While the lights are unsaturated, the reference rises in step with DN. Saturation "
+            "sets in where the curve bends upward and R² starts to fall."
+        )
+        draw = partial(evaluation_charts.saturation_onset, table)
+        for show, caption in (
+            ("mean", f"The mean of the reference{_of_reference(table)} at each raw DN."),
+            ("r2", "R² of the straight line through those means, up to each DN."),
+            ("cells", "The number of lit cells at each raw DN."),
+        ):
+            yield Chart(f"onset-{show}", caption, partial(draw, show=show))  # type: ignore[arg-type]
+    if "variation" in material.tables:
+        caption = "The mean standard deviation in 3 × 3 cells, by the value of the middle one."
+        draw = partial(evaluation_charts.variation, material.tables.read("variation"))
+        yield Chart("variation", caption, draw)
+
+
+def _of_reference(table: pd.DataFrame) -> str:
+    years = table["reference_year"].dropna()
+    return f" of {years.iloc[0]:.0f}" if len(years) else ""
+
+
+def _reference(material: Material) -> Content:
+    if "comparison" not in material.tables:
+        return
+    table = choose(material.tables.read("comparison"), "year", None, last=True)
+    yield f"All products are judged on the same cells, against the reference{_of_reference(table)}."
+    if fitted := [
+        style.title_of(name)
+        for name in material.indices
+        if any(s["method"] == "reference" for s in material.record["products"][name]["history"])
+    ]:
+        yield f"Made with that same reference, which flatters them here: {', '.join(fitted)}."
+    size = (CHART[0], 1.3 + 0.29 * table["product"].nunique())
+    for over, rows in table.groupby("over", sort=False):
+        if rows["r"].notna().any():
+            where = "along random transects through saturated cells"
+            caption = f"Agreement {where if over == TRANSECTS else f'over {over}'}."
+            draw = partial(evaluation_charts.ranking, rows, over=str(over))
+            yield Chart(f"ranking-{str(over).split()[0]}", caption, draw, size)
+
+
+def _urban(material: Material) -> Content:
+    if "urban_extent" not in material.tables:
+        return
+    table = choose(material.tables.read("urban_extent"), "year", None, last=True)
+    yield "A cell is mapped as urban where a product reaches a threshold."
+    caption = "Kappa against the urban mask; a dot marks each product's best threshold."
+    yield Chart("urban-kappa", caption, partial(evaluation_charts.urban_extent, table), MAP)
+    errors, best = material.products.get("urban_errors"), table[table["best"] == 1]
+    if errors is None or best.empty or material.centre is None:
+        return
+    window = window_around(errors.grid, material.centre, URBAN_ROWS)
+    (view,) = evaluate(Reduce({"errors": errors}, window), title="report")
+    winner = best.loc[best["kappa"].idxmax()]
+    where = "" if window == errors.grid.window else ", around the brightest city"
+    caption = (
+        f"Errors of {style.title_of(winner['product'])} at the threshold "
+        f"{winner['threshold']:,.4g} (kappa {winner['kappa']:.2f}){where}."
+    )
+    draw = partial(maps.draw_urban_errors, view=view, image=view.stacks["errors"][-1])
+    yield Chart("urban-errors", caption, draw, MAP)
+
+
+def _zone_sums(material: Material) -> pd.DataFrame:
+    def lights(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[(rows["product"] == "lights") & rows["sum"].notna()]
+
+    return material.tables.read("zones", lights, ("zone", "name", "year", "product", "sum"))
+
+
+def _zones(material: Material) -> Content:
+    if "zones" not in material.tables:
+        return
+    table, units = _zone_sums(material), material.products["lights"].units
+    yield "zones.csv has the figures of every zone, year and product."
+    draw = partial(zone_charts.zone_ranking, table, units=units)
+    yield Chart("zone-ranking", "The zones with the most light.", draw)
+    if table["year"].nunique() > 1:
+        draw = partial(zone_charts.zone_series, table, units=units)
+        yield Chart("zone-series", "The brightest zones over the years.", draw)
+    if "regressions" in material.tables and len(fits := material.tables.read("regressions")):
+        for model, how in (("linear", "its value"), ("log-log", "its logarithm")):
+            caption = f"How much of a statistic each product explains across zones, by {how}."
+            draw = partial(zone_charts.regressions, fits, model=model)
+            yield Chart(f"regressions-{model}", caption, draw)
+
+
+def _gdp(material: Material) -> Content:
+    if "gdp_fit" not in material.tables:
+        return
+    fit = choose(material.tables.read("gdp_fit"), "year", None, last=True)
+    year, r2 = int(fit["year"].iloc[0]), fit.set_index("fit")["r2"]
+    zones = material.tables.read("gdp_zones", lambda rows: rows[rows["year"] == year])
+    yield (
+        "The map gives each zone its statistic exactly. The charts show how well the lights alone "
+        "would have done, by one line through the origin."
+    )
+    if pd.notna(r2[ALL]):
+        trimmed = zones["outlier"].any() and pd.notna(r2[TRIMMED])
+        rest = f", and {r2[TRIMMED]:.2f} without the outliers" if trimmed else ""
+        yield f"In {year} its R² is {r2[ALL]:.2f}{rest}."
+    product = material.products[material.record["recipe"]["gdp"]["output"]]
+    title, side = style.title_of(product.name), side_for(product.grid, MAP_PIXELS)
+    last = {"gdp": select(product, [list(product.years).index(year)])}
+    (view,) = evaluate(Reduce(last, product.grid.window, side), title="report")
+    image: np.ndarray = view.stacks["gdp"][0]
+    label = f"{title} per cell, in the table's units"
+    draw = partial(maps.draw_map, view=view, image=image, stretch=Stretch.of(image), label=label)
+    yield Chart("gdp-map", f"{title} in {year}.", draw, MAP)
+    names = zone_charts.zone_names(_zone_sums(material)) if zones["outlier"].any() else {}
+    scatter = partial(zone_charts.gdp_fit, zones, names=names, label=f"{title}, as stated")
+    yield Chart("gdp-fit", "Each zone's statistic against its estimate.", scatter, MAP)
+    errors = partial(zone_charts.gdp_errors, material.tables.read("gdp_accuracy"))
+    yield Chart("gdp-errors", "Zones by the size of the estimate's relative error.", errors)

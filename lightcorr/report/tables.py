@@ -1,0 +1,50 @@
+"""A run's CSV files, read back in pieces so that only what is drawn stays in memory."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Collection
+
+import pandas as pd
+
+from lightcorr.errors import InputError
+from lightcorr.paths import is_url
+from lightcorr.store.files import storage
+
+TEXT = ("zone", "name", "product", "stage", "statistic", "group", "level", "satellite", "outliers")
+ROWS_AT_ONCE = 100_000
+
+
+class Tables:
+    """Only the `files` that the run wrote count; the folder may hold an earlier run's too."""
+
+    def __init__(self, output: str, files: Collection[str]) -> None:
+        self.output, self.files = output, files
+
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.csv" in self.files
+
+    def read(
+        self,
+        name: str,
+        keep: Callable[[pd.DataFrame], pd.DataFrame] = lambda rows: rows,
+        columns: Collection[str] | None = None,
+    ) -> pd.DataFrame:
+        """What `keep` leaves of each piece of a table, in those of `columns` that it has."""
+        path = f"{self.output}/{name}.csv"
+        try:
+            with pd.read_csv(
+                io.BytesIO(storage(path).read(path)) if is_url(path) else path,
+                usecols=None if columns is None else columns.__contains__,
+                dtype=dict.fromkeys(TEXT, str),
+                keep_default_na=False,  # Namibia is NA
+                na_values=[""],
+                chunksize=ROWS_AT_ONCE,
+            ) as pieces:
+                table = pd.concat(map(keep, pieces), ignore_index=True)
+        except (OSError, ValueError, KeyError):
+            raise InputError(f"{name}.csv is missing, or no longer as the run wrote it.") from None
+        for column in set(TEXT) & set(table):
+            # The apostrophe that keeps a spreadsheet from running text as a formula.
+            table[column] = table[column].str.replace(r"^'(?=\s*[=+\-@]|[\t\r])", "", regex=True)
+        return table
