@@ -5,10 +5,12 @@ import shapely
 from pyproj import Geod
 from support import STEP, cube
 
-from lightcorr.api import fitted_methods as lc
+import lightcorr as lc
 from lightcorr.arrays import grid_of
 from lightcorr.errors import InputError, LightcorrWarning
 from lightcorr.sources import densities
+from lightcorr.sources.plain_points import read_plain_points
+from lightcorr.sources.vectors import vector_input
 
 GEOD = Geod(ellps="WGS84")
 
@@ -220,7 +222,7 @@ def test_bad_input(tmp_path):
 
 
 def test_opening_reads_no_feature_and_the_token_follows_file_and_settings(tmp_path, monkeypatch):
-    monkeypatch.setattr(densities, "read_features", None)
+    monkeypatch.setattr(densities._Features, "read", None)
     path, grid = tmp_path / "pois.csv", grid_of(GRIDS["equator"])
     path.write_text("lon,lat\n10.1,0.1\n")
     first, again, wider = (
@@ -233,7 +235,7 @@ def test_opening_reads_no_feature_and_the_token_follows_file_and_settings(tmp_pa
 
 
 def test_a_file_that_cannot_serve_is_refused_on_opening(tmp_path, monkeypatch):
-    monkeypatch.setattr(densities, "read_features", None)
+    monkeypatch.setattr(densities._Features, "read", None)
     parallel_roads(["trunk"]).to_file(tmp_path / "roads.gpkg")
     (tmp_path / "roads.csv").write_text("lon,lat\n10.1,0.1\n")
     for file, message in (("roads.gpkg", "highway"), ("roads.csv", "no lines")):
@@ -241,3 +243,30 @@ def test_a_file_that_cannot_serve_is_refused_on_opening(tmp_path, monkeypatch):
             densities.open_vector_layer(
                 "roads", tmp_path / file, grid_of(GRIDS["equator"]), road_class="higway"
             )
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "plain"),
+    [
+        ('name,LAT,LON\n"a,\nb",0.1,10.2\nc,0.05,10.3\nfar,50,50\n', {}, True),
+        ("\ufefflon,lat\r\n10.2,0.1\r\n10.3,0.05\r\n", {}, True),
+        ("x,y\n1135458.81,11131.95\n1146590.76,5565.98\n", {"crs": 3857}, True),
+        ("lon;lat\n10,2;0,1\n10,3;0,05\n", {}, False),
+        ("Shops\n\nlon,lat\n10.2,0.1\n10.3,0.05\n", {}, False),
+        ("lon,lat,name\n10.2,0.1,a\n,,b\n10.3,0.05,c\n", {}, False),
+        ("lon,lat,tag\n10.2,0.1,a\n10.4,0,b\n10.3,0.05,a\n", {"where": {"tag": "a"}}, False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lightcorr.errors.LightcorrWarning")
+def test_plain_and_awkward_tables_give_the_same_density(text, options, plain, tmp_path):
+    (tmp_path / "pois.csv").write_bytes(text.encode())
+    given, like = {"path": tmp_path / "pois.csv", **options}, GRIDS["equator"]
+    assert (read_plain_points(vector_input(given, "pois"), None) is not None) == plain
+    expected = lc.poi_density(frame(shapely.points([(10.2, 0.1), (10.3, 0.05)])), like)
+    np.testing.assert_allclose(lc.poi_density(given, like), expected, atol=1e-5)
+
+
+def test_a_plain_table_with_an_impossible_latitude_is_refused(tmp_path):
+    (tmp_path / "pois.csv").write_text("lon,lat\n10.2,0.1\n30,116\n")
+    with pytest.raises(InputError, match="not a latitude"):
+        lc.poi_density(tmp_path / "pois.csv", GRIDS["equator"])

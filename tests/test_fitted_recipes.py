@@ -10,7 +10,6 @@ import shapely
 from support import write_tif
 
 import lightcorr as lc
-from lightcorr.api import fitted_methods as methods
 from lightcorr.sources import densities
 
 INPUTS = """
@@ -85,9 +84,9 @@ def test_rndvi_and_regression(folder):
     ndvi = lc.open_layer(folder / "ndvi", "ndvi", like=lights, composite="max")
     reference = lc.open_layer(next(folder.glob("F16*")), "reference", like=lights)
     for name, expected in {
-        "rndvi": methods.rndvi(lights.sel(year=[2006]), ndvi, reference, coefficient="fit"),
-        "relative_ndvi": methods.relative_ndvi(lights.sel(year=[2006]), ndvi),
-        "regression": methods.regression(lights, reference),
+        "rndvi": lc.rndvi(lights.sel(year=[2006]), ndvi, reference, coefficient="fit"),
+        "relative_ndvi": lc.relative_ndvi(lights.sel(year=[2006]), ndvi),
+        "regression": lc.regression(lights, reference),
     }.items():
         product = stored(folder, name)
         np.testing.assert_array_equal(product, expected)
@@ -100,7 +99,7 @@ def test_overflow_keeps_the_year_without_ndvi(folder):
     record = run(folder, "[series]\noverflow = true")
     plain, lights = stored(folder, "lights", "plain"), stored(folder, "lights")
     ndvi = lc.open_layer(folder / "ndvi", "ndvi", like=plain)
-    np.testing.assert_array_equal(lights, methods.remove_overflow(plain, ndvi))
+    np.testing.assert_array_equal(lights, lc.remove_overflow(plain, ndvi))
     assert list(assert_on_record(record, lights, "overflow")) == ["2005", "2006"]
     assert (lights > 0).sum() < (plain > 0).sum()
 
@@ -118,9 +117,9 @@ def test_preantli_stores_its_layers_and_reuses_them(folder, monkeypatch):
         (folder / "pois.csv", folder / "roads.gpkg"),
         (stored(folder, "poi_density"), stored(folder, "road_length")),
     ):
-        np.testing.assert_allclose(methods.preantli(lights, ndvi, *layers), product, atol=1e-6)
+        np.testing.assert_allclose(lc.preantli(lights, ndvi, *layers), product, atol=1e-6)
 
-    monkeypatch.setattr(densities, "read_features", None)
+    monkeypatch.setattr(densities._Features, "read", None)
     run(folder, index + 'missing_years = "nearest"')
     assert stored(folder, "preantli").year.values.tolist() == [2005, 2006]
 

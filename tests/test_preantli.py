@@ -5,8 +5,7 @@ import shapely
 import xarray as xr
 from support import cube, nothing_computed, random_lights, uneven_chunks
 
-from lightcorr.api import fitted_methods as lc
-from lightcorr.api.lights import fitted
+import lightcorr as lc
 from lightcorr.errors import InputError
 
 
@@ -52,7 +51,7 @@ def test_equals_numpy_under_any_chunks(terms, monkeypatch):
     expected = np.where(dn == 0, 0, (total - low) / (high - low) * np.minimum(dn / ceiling, 1))
     np.testing.assert_allclose(eager, expected, atol=1e-6)
     xr.testing.assert_allclose(lazy.compute(), eager, atol=1e-7)
-    recorded = fitted(lazy)["preantli_means"]["2001"]
+    recorded = lc.fitted(lazy)["preantli_means"]["2001"]
     assert recorded["saturated_cells"] == (dn[1] >= 59.5).sum()
     assert set(recorded) == {"saturated_cells", *terms}
 

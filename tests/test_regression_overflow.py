@@ -4,8 +4,7 @@ import xarray as xr
 from support import cube, nothing_computed, random_lights, uneven_chunks
 from support_fitted import city
 
-from lightcorr.api import fitted_methods as lc
-from lightcorr.api.lights import fitted
+import lightcorr as lc
 from lightcorr.errors import InputError, LightcorrWarning
 
 
@@ -22,7 +21,7 @@ def test_regression_equals_polyfit_under_any_chunks(fit_below, monkeypatch):
         lights = uneven_chunks(rng, cube(dn, ceiling=("year", ceiling)))
         result = lc.regression(lights, cube(reference[None], [1996]), fit_below=fit_below)
     for image, top, values, found in zip(
-        dn, ceiling, result.values, fitted(result)["regression"].values()
+        dn, ceiling, result.values, lc.fitted(result)["regression"].values()
     ):
         used = (image > 0) & (image < (fit_below or top))
         slope, intercept = np.polyfit(reference[used].astype(float), image[used], 1)
@@ -59,7 +58,9 @@ def test_overflow_worked_values():
     ndvi = cube([[0.1, 0.6, 0.6, 0.5, 0.2, 0.9, np.nan, 0.9]])
     result = lc.remove_overflow(lights.chunk(), ndvi)
     np.testing.assert_array_equal(result[0, 0], [60, 0, 8, 12, 0, 0, 0, np.nan])
-    assert fitted(result)["overflow"]["2000"] == pytest.approx({"mean_ndvi": 0.4, "threshold": 8})
+    assert lc.fitted(result)["overflow"]["2000"] == pytest.approx(
+        {"mean_ndvi": 0.4, "threshold": 8}
+    )
 
 
 def test_overflow_equals_numpy_and_keeps_every_year(monkeypatch):

@@ -7,9 +7,8 @@ from scipy import ndimage
 from support import cube, nothing_computed, uneven_chunks
 from support_fitted import city
 
+import lightcorr as lc
 from lightcorr import tiling
-from lightcorr.api import fitted_methods as lc
-from lightcorr.api.lights import fitted
 from lightcorr.errors import InputError, LightcorrWarning
 from lightcorr.kernels.natural_neighbours import encircles_origin
 from lightcorr.methods.interpolation import natural_neighbours
@@ -188,7 +187,7 @@ def test_a_desert_taken_for_water_is_counted():
     dn = disc() + 3 * (disc() == 0)
     ndvi = np.where(dn == 63, 0.02, 0.08)
     with pytest.warns(LightcorrWarning) as caught:
-        found = fitted(lc.relative_ndvi(cube(dn[None]).chunk(), cube(ndvi)))["relative_ndvi"]
+        found = lc.fitted(lc.relative_ndvi(cube(dn[None]).chunk(), cube(ndvi)))["relative_ndvi"]
     assert found["2000"]["lit_cells_taken_for_water"] == dn.size
     assert "water_below = 0" in str(caught[0].message)
     assert lc.relative_ndvi(cube(dn), cube(ndvi), water_below=0)[20, 20] == pytest.approx(-0.06)
@@ -232,7 +231,7 @@ def test_a_planted_coefficient_is_recovered(monkeypatch):
     reference[:, 30] = np.nan
     small_tiles(monkeypatch, 16, 16)
     result = lc.rndvi(cube(dn).chunk(), cube(ndvi), cube(reference), coefficient="fit")
-    found = fitted(result)["rndvi"]
+    found = lc.fitted(result)["rndvi"]
     assert [found[y]["coefficient"] for y in found] == pytest.approx([1200, 2500], rel=0.005)
 
     used = (dn[0] > 20) & np.isfinite(reference[0])

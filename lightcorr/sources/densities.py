@@ -16,7 +16,7 @@ from lightcorr.errors import InputError
 from lightcorr.fields import Field, Step, Survey, Tile, digest
 from lightcorr.geodesy import cell_areas, cell_steps, require_crs
 from lightcorr.graph import Known
-from lightcorr.grid import Grid, Window
+from lightcorr.grid import LONLAT, Bounds, Grid, Window
 from lightcorr.kernels.vectors import cut_segments, spread_points
 from lightcorr.sources.placed_features import Placed, place_lines, place_points, surroundings
 from lightcorr.sources.road_classes import weigh_roads
@@ -100,17 +100,15 @@ class _Features(Survey[_Reading]):
     def read(self, frame: Any) -> _Reading:
         said: dict[str, list[str]] = {"note": [], "warning": []}
         with notices.listening(lambda level, text: said[level].append(text)):
-            if self.spec:
-                bounds = surroundings(self.grid, self.margin)
-                frame = read_features(self.spec, self.geometry, self.columns, bounds)
-            else:
-                frame = self._checked(frame)
-            placed = self.place(frame)
+            placed, count = self.place(frame)
         cols, rows = placed.positions.T
         inside = (cols >= 0) & (cols <= self.grid.width) & (rows >= 0) & (rows <= self.grid.height)
-        return _Reading(placed, len(frame), bool(inside.any()), said["note"], said["warning"])
+        return _Reading(placed, count, bool(inside.any()), said["note"], said["warning"])
 
-    def _checked(self, frame: Any) -> Any:
+    def features(self, frame: Any) -> Any:
+        """The file's features near the grid, or else the user's `frame`, checked."""
+        if self.spec:
+            return read_features(self.spec, self.geometry, self.columns, self.bounds())
         import geopandas as gpd
 
         from lightcorr.sources.geometries import clean_features
@@ -126,7 +124,11 @@ class _Features(Survey[_Reading]):
             frame = gpd.GeoDataFrame(geometry=frame)
         return clean_features(frame, self.geometry, self.title)
 
-    def place(self, features: Any) -> Placed:
+    def bounds(self) -> Bounds | None:
+        return surroundings(self.grid, self.margin)
+
+    def place(self, frame: Any) -> tuple[Placed, int]:
+        """The features on the grid, and their number."""
         raise NotImplementedError
 
     def fitted(self, result: _Reading) -> Mapping[str, Any]:
@@ -154,8 +156,17 @@ class _Pois(_Features):
                 f"({grid}). Choose a smaller `radius`."
             )
 
-    def place(self, features: Any) -> Placed:
-        return place_points(features, self.grid)
+    def place(self, frame: Any) -> tuple[Placed, int]:
+        import shapely
+
+        from lightcorr.sources.plain_points import read_plain_points
+
+        if self.spec and (points := read_plain_points(self.spec, self.bounds())) is not None:
+            crs = self.spec.crs or LONLAT
+        else:
+            features = self.features(frame)
+            points, crs = shapely.get_coordinates(features.geometry.to_numpy()), features.crs.srs
+        return place_points(points, crs, self.grid), len(points)
 
 
 class _Roads(_Features):
@@ -181,11 +192,12 @@ class _Roads(_Features):
         }
         self.usual = weighted and not road_class and not road_weights
 
-    def place(self, features: Any) -> Placed:
+    def place(self, frame: Any) -> tuple[Placed, int]:
+        features = self.features(frame)
         weights = np.ones(len(features))
         if self.weighted and len(features):
             weights = weigh_roads(features, self.road_class, self.changes, self.title)
-        return place_lines(features, weights, self.grid)
+        return place_lines(features, weights, self.grid), len(features)
 
 
 class _VectorLayer(Field):

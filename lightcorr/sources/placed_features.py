@@ -74,11 +74,8 @@ def surroundings(grid: Grid, metres: float) -> Bounds | None:
     return float(west - wide), south - tall, float(east + wide), north + tall
 
 
-def place_points(points: GeoDataFrame, grid: Grid) -> Placed:
-    import shapely
-
-    x, y = shapely.get_coordinates(points.geometry.to_numpy()).T
-    positions = np.stack(_in_cells(points.crs.srs, x, y, grid), axis=1)
+def place_points(points: np.ndarray, crs: str, grid: Grid) -> Placed:
+    positions = np.stack(_in_cells(crs, points[:, 0], points[:, 1], grid), axis=1)
     if not (finite := np.isfinite(positions)).all():
         positions = positions[finite.all(axis=1)]
     return Placed.sorted(positions, np.empty((len(positions), 0), np.float32), grid)
