@@ -1,5 +1,6 @@
 """Checked options, shared by the recipe and the Python functions."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
@@ -33,6 +34,9 @@ def parse_options(model: type[T], values: Mapping[str, Any], where: str) -> T:
         problem = f"'{key}' is missing. Add it."
     elif error["type"] == "value_error":
         problem = (f"'{key}': " if key else "") + str(error["ctx"]["error"])
+    elif error["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        problem = f"'{key}' cannot be {error['input']!r}. {suggest(error['input'], choices)}"
     else:
         problem = f"'{key}' cannot be {error['input']!r}. {error['msg']}."
     raise InputError(f"{where}: {problem}")

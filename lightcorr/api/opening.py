@@ -12,6 +12,7 @@ from lightcorr.engine.chain import RASTER_LAYERS, layer_granules
 from lightcorr.errors import InputError, suggest
 from lightcorr.fields import Field, walk
 from lightcorr.methods.declarations import Composite
+from lightcorr.methods.pairing import ALWAYS_NEAREST, OnYears
 from lightcorr.sources import lights as lights_files
 from lightcorr.sources.layers import Layer
 from lightcorr.sources.regions import read_region
@@ -105,10 +106,8 @@ def open_cube(
     variables = {"lights": merged}
     for name, path in {"ndvi": ndvi, "evi": evi, "lst": lst, "reference": reference}.items():
         if path is not None:
-            layer = open_layer(path, name, merged, composite)
-            if "year" in layer.dims:
-                layer = layer.reindex(
-                    year=merged.year, method="nearest" if name == "reference" else None
-                )
-            variables[name] = layer.drop_vars("ceiling", errors="ignore")
+            layer = as_field(open_layer(path, name, merged, composite), name)
+            if layer.years[0] is not None:
+                layer = OnYears(layer, merged.year.values.tolist(), name in ALWAYS_NEAREST)
+            variables[name] = as_array(layer, like=merged, stacked=layer.years[0] is not None)
     return xr.Dataset(variables)

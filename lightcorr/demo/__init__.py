@@ -12,6 +12,7 @@ from lightcorr.demo.scene import Scene, invent
 from lightcorr.demo.scoring import draw, scores
 from lightcorr.display import Display
 from lightcorr.engine.running import run_recipe
+from lightcorr.engine.summary import short_path
 from lightcorr.errors import InputError
 from lightcorr.store.files import Disk
 
@@ -32,7 +33,7 @@ def run_demo(folder: str, display: Display) -> str:
         "",
         *scores(scene, place, done.products),
         "",
-        f"Look at {picture} and {os.path.join(done.output, 'report.html')}.",
+        f"Look at {picture} and {short_path(done.output)}/report.html.",
         f"Then edit the recipe and run: lightcorr run {shlex.quote(str(place / 'recipe.toml'))}",
     ]
     return "\n".join(lines)

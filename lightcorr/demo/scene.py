@@ -42,7 +42,7 @@ class Scene:
 
 def invent(rng: np.random.Generator) -> Scene:
     rows, cols = np.indices(GRID.shape)
-    sea = rows + 0.45 * cols + 7 * _texture(rng, 9) > 178
+    sea = rows + 0.45 * cols + 7 * _texture(rng, 9) > 142
     towns = [
         (*rng.uniform((0, 0), GRID.shape), rng.uniform(1, 2.2), rng.uniform(15, 70))
         for _ in range(45)

@@ -62,7 +62,8 @@ def _calibration_scores(scene: Scene, place: Path) -> Iterator[str]:
     before, after = (
         in_memory(f)[-1][scene.sea] > 0 for f in (raw, remove_overflow(Merged(raw), ndvi))
     )
-    yield f"The overflow threshold darkens {(before & ~after).sum()} of {before.sum()} lit sea cells."
+    darkened = (before & ~after).sum()
+    yield f"The overflow threshold darkens {darkened} of {before.sum()} lit sea cells."
 
 
 def _disagreement(images: Field) -> float:
@@ -76,11 +77,12 @@ def _index_scores(scene: Scene, place: Path, products: Mapping[str, str]) -> Ite
     candidates = {
         name: _last_year(Product(products[name])) for name in products if name in index_names()
     }
-    yield f"R² against the true radiance of {YEAR}, over lit land:"
+    yield f"R² with the true radiance of {YEAR} (rndvi, regression and learned use the reference):"
     for name, image in {"raw lights": raw, **candidates}.items():
         if image is not None:
             cells = (raw > 0) & ~scene.sea & np.isfinite(image)
-            yield f"  {name:<12} {np.corrcoef(image[cells], scene.truth(YEAR)[cells])[0, 1] ** 2:6.2f}"
+            r = np.corrcoef(image[cells], scene.truth(YEAR)[cells])[0, 1]
+            yield f"  {name:<12} {r**2:6.2f}"
 
 
 def draw(scene: Scene, place: Path, products: Mapping[str, str], path: Path) -> None:

@@ -72,7 +72,7 @@ def in_words(found: Mapping[str, Any]) -> Iterator[str]:
     groups: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
     for file in found.get("files", ()):
         groups.setdefault(
-            tuple(str(file[k]) for k in ("role", "product", "scale", "grid")), []
+            (file["role"], file["product"], file["scale"], file["grid"]["text"]), []
         ).append(file)
     for (role, product, scale, grid), files in groups.items():
         yield f"{role}: {product}; scale {scale}; {grid}"

@@ -77,10 +77,10 @@ def _findings(name: str, product: Mapping[str, Any]) -> Iterator[str]:
         )
     if lost := sum(counts.get("lit_cells_lost", {}).values()):
         lit = sum(counts["lit_cells"].values())
-        span = ", counting every year," if len(product["years"]) > 1 else ""
+        span = " of all years" if len(product["years"]) > 1 else ""
         yield (
             f"{lost:,.0f} of {lit:,.0f} lit cells{span} are NaN ({lost / lit:.1%}): "
-            "water, or a layer has no data there"
+            "water, or gaps in a layer"
         )
 
 

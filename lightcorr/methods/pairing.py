@@ -1,10 +1,14 @@
 """Which year of a layer goes with which year of the lights."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, year_ranges
-from lightcorr.fields import Field, require_one_grid, select
+from lightcorr.fields import Derived, Field, Tile, require_one_grid, select
+from lightcorr.grid import Window
 
 # These are rare, so they always pair with the nearest year.
 ALWAYS_NEAREST = ("reference", "landcover")
@@ -49,11 +53,32 @@ def pair_years(
     return select(lights, kept), paired
 
 
+class OnYears(Derived):
+    """A layer over exactly `years`: in those that it lacks, NaN or its nearest year."""
+
+    def __init__(self, layer: Field, years: Sequence[int], nearest: bool) -> None:
+        super().__init__(layer)
+        self.years = list(years)
+        self.indices = [_image_for(year, layer, nearest) for year in years]
+
+    def identity(self) -> Any:
+        return self.years, self.indices
+
+    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
+        if (image := self.indices[index]) is None:
+            return np.full(window.shape, np.nan, np.float32)
+        return tile.read(self.source, window, image)
+
+
+def _image_for(year: int, layer: Field, nearest: bool) -> int | None:
+    gap, _, index = min((abs((y or 0) - year), y, i) for i, y in enumerate(layer.years))
+    return index if nearest or gap == 0 else None
+
+
 def _match(product: str, lights: Field, name: str, layer: Field, nearest: bool) -> dict[int, int]:
     if len(layer) == 1 and None in (layer.years[0], lights.years[0]):
         return dict.fromkeys(range(len(lights)), 0)
-    position = {year or 0: index for index, year in enumerate(layer.years)}
-    if len(position) < len(layer):
+    if len(set(layer.years)) < len(layer):
         raise InputError(
             f"{product}: '{name}' has several images for one year. Composite it to one image a "
             "year first, as open_layer does."
@@ -65,9 +90,8 @@ def _match(product: str, lights: Field, name: str, layer: Field, nearest: bool) 
                 f"{product}: the lights have no year, so it is not clear which year of '{name}' "
                 "goes with them. Select one, or give the lights a 'year' coordinate."
             )
-        closest = min((abs(other - year), other) for other in position)[1]
-        if nearest or closest == year:
-            match[index] = position[closest]
+        if (image := _image_for(year, layer, nearest)) is not None:
+            match[index] = image
     return match
 
 

@@ -108,7 +108,9 @@ class Warp:
             yield _Piece(target, source, np.ascontiguousarray(cols), np.ascontiguousarray(rows))
             return
         height, width = target.shape
-        halves = (-(-height // 2), width) if 4 * height > width else (height, -(-width // 2))
+        # Flat pieces suit sinusoidal sources, which shear sideways from row to row.
+        flatten = height > 1 and 4 * height > width
+        halves = (-(-height // 2), width) if flatten else (height, -(-width // 2))
         for half in target.tiles(halves):
             points = Window(half.row, half.col, half.height + corners, half.width + corners)
             part = points.within(target)
