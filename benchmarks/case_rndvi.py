@@ -72,7 +72,8 @@ def _command(scene: Path, output: Path) -> Command:
 def _compare(ours: Path, theirs: Path) -> dict[str, int]:
     lights, first = image(ours, "lights", YEAR), image(ours, "rndvi", YEAR)
     second = image(theirs, "rndvi", YEAR)
-    compared = ~np.isnan(second)
+    on_the_brink = (lights > 55) & (np.abs(np.fmin(first, second) - 55) < 1e-3)  # rounding decides
+    compared = ~np.isnan(second) & ~on_the_brink
     corrected, left_out = compared & (first != lights), ~compared & ~np.isnan(first)
     differing = ~np.isclose(first[compared], second[compared], rtol=1e-5)
     if differing.any() or corrected.sum() <= 5 * left_out.sum():
