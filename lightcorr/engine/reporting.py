@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from lightcorr import notices
-from lightcorr.engine.chain import Chain
+from lightcorr.engine.chain import Chain, layer_granules
 from lightcorr.engine.recipe import Recipe
 from lightcorr.errors import InputError
 from lightcorr.fields import Field
@@ -19,6 +20,7 @@ from lightcorr.store.reading import Product
 from lightcorr.store.writing import Target
 
 SIMULATION_NOTICE = "SIMULATED.txt"  # the demo leaves it beside its folder of lights
+REFERENCE_UNITS = {"radcal": "DN", "viirs": "nW/cm2/sr"}
 WITHOUT_RAW_LIGHTS = (
     "The raw lights are left out of this report: since the run, their files have been moved or "
     "changed, or lightcorr has been upgraded. Run the recipe again to have them."
@@ -43,7 +45,8 @@ def write_report(output: str, record: dict[str, Any] | None = None) -> str:
             stages = {}
             remarks.append(WITHOUT_RAW_LIGHTS)
         tables = Tables(output, record["tables"]["files"])
-        page = render(gather(record, products, tables, stages), remarks)
+        units = _reference_units(record["recipe"])
+        page = render(gather(record, products, tables, stages, units), remarks)
     path = f"{output}/report.html"
     storage(path).write(path, [page.encode("utf-8", "backslashreplace")])
     return path
@@ -85,3 +88,10 @@ def _stages(recipe: Mapping[str, Any], stored: Product) -> dict[str, Field]:
     if now.fingerprint != stored.fingerprint:
         raise InputError("The lights have changed since the run.")
     return chain.stages
+
+
+def _reference_units(recipe: Mapping[str, Any]) -> str:
+    with suppress(InputError):  # an axis can do without them
+        if given := recipe["inputs"].get("reference"):
+            return REFERENCE_UNITS.get(layer_granules(given, "reference", "run.json")[0].kind, "")
+    return ""

@@ -61,7 +61,8 @@ def ranking(
     """Products by their R² with the reference, from `lightcorr.compare`, the best on top.
 
     `over` is "lit cells", "saturated cells", "zones" or "transects". A product that is constant
-    there has no R², and one that falls as the reference rises is marked.
+    there has no R², and one that falls as the reference rises is marked. One that was made from
+    the reference is hatched.
     """
     rows = choose(rows_of(table, "compare", "product", "over", "n"), "year", year, last=True)
     rows = choose(rows, "over", over)
@@ -70,6 +71,11 @@ def ranking(
     ax = axis_or_new(ax)
     colours = [style.GREY if name == "lights" else style.BLUE for name in rows["product"]]
     bars = ax.barh(range(len(rows)), rows["r2"].fillna(0), 0.68, color=colours)
+    flattered = [bar for bar, used in zip(bars, rows.get("uses_reference", ())) if used]
+    for bar in flattered:
+        bar.set(hatch="///", edgecolor="white", linewidth=0)
+    if flattered:
+        legend(ax, flattered[:1], ["Made from the reference"])
     labels = [
         "constant" if pd.isna(r2) else f"{r2:.2f}{' (r < 0)' * (r < 0)}"
         for r, r2 in zip(rows["r"], rows["r2"])

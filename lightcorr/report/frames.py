@@ -21,6 +21,7 @@ from lightcorr.report.stretch import NO_DATA, Stretch
 from lightcorr.report.style import number, title_of, with_units
 
 LEVELS = 128  # colours in a picture: as many as the eye tells apart, and a bit less to store
+TITLES = {"lights": "Processed lights"}  # beside the raw ones
 
 
 def data_url(kind: str, content: bytes) -> str:
@@ -43,7 +44,8 @@ def viewer(view: View, sources: Mapping[str, Field], budget: float) -> dict[str,
     grid, side = view.grid, view.side * step
     layers = {
         name: {
-            "label": with_units(title_of(name), source.units),
+            "title": (title := TITLES.get(name) or title_of(name)),
+            "label": with_units(title, source.units),
             "pictures": dict(zip(map(year_label, source.years), pictures[name])),
             **_scale(stretches[name]),
         }

@@ -102,7 +102,7 @@ def transect(
     measured = "distance_km" in rows and rows["distance_km"].notna().all()
     along = rows["distance_km"] if measured else np.arange(len(rows))
     backdrop = next((name for name in ("raw", "lights") if name in names), None)
-    looks = style.line_styles("" for _ in names)
+    looks = style.line_styles(name for name in names if name not in (backdrop, "reference"))
     handles, labels = [], []
     for name in names:
         values = rows[name].to_numpy(float)
@@ -113,7 +113,10 @@ def transect(
         elif name == "reference":
             (handle,) = ax.plot(along, shares, "--", color=style.INK, linewidth=1.1, zorder=3)
         else:
-            (handle,) = ax.plot(along, shares, linewidth=1.6, **next(looks))
+            look = next(looks)
+            (handle,) = ax.plot(
+                along, shares, **{"color": style.BLUE} if name == "lights" else look
+            )
         label = style.shortened(style.title_of(name))
         if "reference" in rows and name != "reference":
             r = Moments.of(values, rows["reference"].to_numpy(float)).r

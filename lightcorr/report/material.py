@@ -36,6 +36,7 @@ class Material:
     city_window: Window | None
     city: View | None
     satellites: pd.DataFrame | None
+    reference_units: str
 
     @property
     def indices(self) -> list[str]:
@@ -47,6 +48,7 @@ def gather(
     products: Mapping[str, Product],
     tables: Tables,
     stages: Mapping[str, Field],
+    reference_units: str,
 ) -> Material:
     """`stages` are the lights before each step, or empty where their files are out of reach."""
     lights = products["lights"]
@@ -66,4 +68,6 @@ def gather(
     window = centre and city_window(grid, centre)
     city = evaluate(Reduce(layers, window), title="report")[0] if window else None
     satellites = pd.concat(staged, ignore_index=True) if staged else None
-    return Material(record, products, tables, layers, region, centre, window, city, satellites)
+    return Material(
+        record, products, tables, layers, region, centre, window, city, satellites, reference_units
+    )

@@ -34,7 +34,7 @@ function draw() {
   for (const [name, map] of Object.entries(maps)) {
     for (const side of ["before", "after"]) {
       const layer = map.layers[choices[side].value];
-      const title = `${choices[side].selectedOptions[0].text}, ${choices.year.value}`;
+      const title = `${layer.title}, ${choices.year.value}`;
       const picture = document.querySelector(`#${name} .layer.${side} img`);
       picture.src = layer.pictures[choices.year.value];
       picture.alt = title;

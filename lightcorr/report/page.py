@@ -59,7 +59,6 @@ def render(material: Material, remarks: Sequence[str]) -> str:
         remarks=remarks,
         maps=maps,
         outline=_outline(material),
-        titles={name: title_of(name) for name in material.layers} | {"lights": "Processed lights"},
         indices=material.indices,
         last_year=year_label(lights.years[-1]),
         no_data=NO_DATA,

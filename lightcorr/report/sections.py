@@ -10,7 +10,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from lightcorr.analysis.agreement import TRANSECTS
 from lightcorr.analysis.gdp_accuracy import ALL, TRIMMED
@@ -25,7 +27,7 @@ from lightcorr.report.reduce import Reduce, side_for, window_around
 from lightcorr.report.stretch import Stretch
 from lightcorr.report.style import choose
 
-CHART, SMALL, MAP = (5.4, 3.9), (4.2, 3.2), (5.4, 4.4)  # in inches
+CHART, SMALL, MAP = (5.1, 3.7), (4.2, 3.2), (5.1, 4.3)  # in inches
 URBAN_ROWS = 320
 MAP_PIXELS = 900
 
@@ -79,12 +81,17 @@ def _add(section: Section, item: str | Chart) -> None:
     if isinstance(item, str):
         section.text.append(item)
         return
-    figure = Figure(item.size, layout="constrained")
+    figure = Figure(item.size, dpi=72)
+    FigureCanvasSVG(figure)
     try:
-        item.draw(figure.subplots())
+        item.draw(ax := figure.subplots())
     except InputError:
         section.left_out.append(f"No values for this figure: {item.caption}")
         return
+    # Laid out here, since a figure with a layout engine is drawn twice. A map's fixed shape takes
+    # some rounds to settle.
+    for _ in range(3 if ax.images else 1):
+        TightLayoutEngine(pad=0.6).execute(figure)
     figure.savefig(file := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
     section.figures.append((item, data_url("image/svg+xml", file.getvalue())))
 
@@ -162,7 +169,7 @@ def _saturation(material: Material) -> Content:
             "While the lights are unsaturated, the reference rises in step with DN. Saturation "
             "sets in where the curve bends upward and R² starts to fall."
         )
-        draw = partial(evaluation_charts.saturation_onset, table)
+        draw = partial(evaluation_charts.saturation_onset, table, units=material.reference_units)
         for show, caption in (
             ("mean", f"The mean of the reference{_of_reference(table)} at each raw DN."),
             ("r2", "R² of the straight line through those means, up to each DN."),
@@ -185,13 +192,9 @@ def _reference(material: Material) -> Content:
         return
     table = choose(material.tables.read("comparison"), "year", None, last=True)
     yield f"All products are judged on the same cells, against the reference{_of_reference(table)}."
-    if fitted := [
-        style.title_of(name)
-        for name in material.indices
-        if any(s["method"] == "reference" for s in material.record["products"][name]["history"])
-    ]:
-        yield f"Made with that same reference, which flatters them here: {', '.join(fitted)}."
-    size = (CHART[0], 1.3 + 0.29 * table["product"].nunique())
+    if table["uses_reference"].any():
+        yield "A hatched product was made from that same reference, which flatters it here."
+    size = (CHART[0], 1.3 + 0.27 * table["product"].nunique() + 0.3 * table["uses_reference"].any())
     for over, rows in table.groupby("over", sort=False):
         if rows["r"].notna().any():
             where = "along random transects through saturated cells"
@@ -240,8 +243,8 @@ def _zones(material: Material) -> Content:
         draw = partial(zone_charts.zone_series, table, units=units)
         yield Chart("zone-series", "The brightest zones over the years.", draw)
     if "regressions" in material.tables and len(fits := material.tables.read("regressions")):
-        for model, how in (("linear", "its value"), ("log-log", "its logarithm")):
-            caption = f"How much of a statistic each product explains across zones, by {how}."
+        for model, how in (("linear", "as they are"), ("log-log", "in logarithms")):
+            caption = f"Each year's fit of the statistic on the zones' sums, both {how}."
             draw = partial(zone_charts.regressions, fits, model=model)
             yield Chart(f"regressions-{model}", caption, draw)
 
@@ -253,7 +256,7 @@ def _gdp(material: Material) -> Content:
     year, r2 = int(fit["year"].iloc[0]), fit.set_index("fit")["r2"]
     zones = material.tables.read("gdp_zones", lambda rows: rows[rows["year"] == year])
     yield (
-        "The map gives each zone its statistic exactly. The charts show how well the lights alone "
+        "The map gives each zone its statistic exactly. The charts show how well the weights alone "
         "would have done, by one line through the origin."
     )
     if pd.notna(r2[ALL]):

@@ -70,12 +70,12 @@ class Stretch:
             even = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high)
             return [float(tick) for tick in even if self.low <= tick <= self.high]
         power = math.floor(math.log10(self.high))
-        rounds = [m * 10.0**p for p in range(power, power - 5, -1) for m in (6, 4, 2, 1)]
+        rounds = [m * 10.0**p for p in range(power, power - 5, -1) for m in (8, 6, 4, 2, 1)]
         ticks: list[float] = []
         reached = math.inf
         for value in rounds:
             share = float(self.shares(np.array(value)))
-            if value <= self.high and 0.15 < share < reached - 0.15:
+            if value <= self.high and 0.17 < share < reached - 0.17:
                 ticks.append(value)
                 reached = share
         return [0, *reversed(ticks)]

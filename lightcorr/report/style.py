@@ -16,6 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.methods.indices import find_index, index_names
@@ -23,6 +24,9 @@ from lightcorr.methods.indices import find_index, index_names
 # Okabe and Ito's colours, then Tol's: both are told apart by colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", "#332288", "#999933", "#882255")
+INDEX_COLOURS = dict(
+    zip(("eantli", "vanui", "vtli", "learned", "hsi", "rndvi", "preantli", "regression"), COLOURS)
+)
 GREY, INK = "#8a8f98", "#222222"
 NAMES = {
     "raw": "Raw lights",
@@ -49,10 +53,15 @@ def with_units(title: str, units: str) -> str:
 
 
 def line_styles(names: Iterable[Any]) -> Iterator[dict[str, Any]]:
-    """A look for each name. The lights, which the others are measured against, are grey."""
-    looks = cycle([{"color": c, "linestyle": s} for s in ("-", "--", ":") for c in COLOURS])
+    """A look for each name. An index has the same colour in every figure, and the lights, which
+    the others are measured against, are grey."""
+    names = list(names)
+    own = {name: {"color": INDEX_COLOURS[name]} for name in names if name in INDEX_COLOURS}
+    free = [each for each in COLOURS if {"color": each} not in own.values()]
+    looks = cycle([{"color": c, "linestyle": s} for s in ("-", "--", ":") for c in free])
     for name in names:
-        yield {"color": GREY, "linewidth": 2.4} if name in ("lights", "raw") else next(looks)
+        grey = name in ("lights", "raw")
+        yield {"color": GREY, "linewidth": 2.4} if grey else own.get(name) or next(looks)
 
 
 def number(value: float, _position: Any = None) -> str:
@@ -74,7 +83,7 @@ def axis_or_new(ax: Axes | None, size: tuple[float, float] = (5.6, 3.8)) -> Axes
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "", grid: Any = "y") -> Axes:
-    literal(ax.set_xlabel(xlabel), ax.set_ylabel(ylabel), ax.set_title(title))
+    literal(ax.set_xlabel(xlabel), ax.set_ylabel(ylabel), ax.set_title(title, y=1))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(True, axis=grid, color=GREY, alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -94,9 +103,12 @@ def years_along(ax: Axes, years: Iterable[int]) -> None:
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
     """Below the axis, where it hides nothing."""
-    from matplotlib.transforms import offset_copy
-
-    longest = max(map(len, labels))
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    room = inches * 170 / rcParams["font.size"]  # in characters, with some of the margins
+    lengths = np.array([len(label) + 7 for label in labels])  # a key is about as wide as 7
+    columns = min(columns, len(labels))
+    while columns > 1 and sum(map(max, np.array_split(lengths, columns))) > room:
+        columns -= 1
     below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")  # type: ignore[arg-type]
     drawn = ax.legend(
         handles,
@@ -104,7 +116,7 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=max(min(columns, 62 // (longest + 6)), 1),
+        ncols=columns,
         frameon=False,
         fontsize="small",
         handlelength=1.6,

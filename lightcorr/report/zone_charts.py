@@ -14,7 +14,7 @@ from lightcorr.report import style
 from lightcorr.report.style import axis_or_new, choose, finish, in_year, legend, rows_of
 
 ERROR_LABELS = ("Up to 35%", "35 to 70%", "70 to 100%", "100% or more")
-ERROR_COLOURS = ("#fde725", "#35b779", "#31688e", "#440154")  # four steps of viridis
+ERROR_COLOURS = (style.BLUE, "#9ecae1", "#f3c56b", style.RED)
 MOST_MARKERS = 2000  # more are drawn as pixels, which keeps vector files small
 MOST_NAMED = 4
 
@@ -59,7 +59,7 @@ def zone_ranking(
     ax = axis_or_new(ax)
     ax.barh(range(len(shown)), shown["sum"], 0.68, color=style.BLUE)
     style.label_rows(ax, [names[zone] for zone in shown["zone"]])
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     style.amounts(ax.xaxis)
     title = f"Top {len(shown)} of {len(rows):,} zones" if len(shown) < len(rows) else "All zones"
     return finish(ax, _sum_label(rows, units), "", in_year(title, rows), grid="x")
@@ -115,6 +115,10 @@ def regressions(
     ]
     legend(ax, lines, [style.shortened(style.title_of(name)) for name in groups])
     style.years_along(ax, rows["year"])
+    # Whole tenths, so that a slight drift does not fill the figure.
+    ax.set_ylim(
+        min(np.floor(10 * rows["r2"].min()), 9) / 10, np.ceil(10 * rows["r2"].max()) / 10 + 0.004
+    )
     name = style.shortened(style.title_of(rows["statistic"].iloc[0]))
     return finish(ax, "Year", f"R² ({model} model)", f"{name} against zonal sums")
 
@@ -134,7 +138,7 @@ def gdp_fit(
     """
     rows = rows_of(table, "gdp_map(...).zones", "zone", "by_lights", "estimate", "outlier")
     rows = choose(rows, "year", year, last=True)
-    rows = rows_of(rows.where((rows["by_lights"] > 0) & (rows["estimate"] > 0)), "", "estimate")
+    rows = rows_of(rows[(rows["by_lights"] > 0) & (rows["estimate"] > 0)], "gdp_map", "estimate")
     x, y, outlier = rows["estimate"], rows["by_lights"], rows["outlier"].astype(bool)
     ax = axis_or_new(ax)
     many = len(rows) > MOST_MARKERS
@@ -171,10 +175,10 @@ def _name_outliers(
             text = ax.annotate(
                 style.shortened(names.get(zone, zone)),
                 tuple(points[i]),
-                (-5 if left else 5, 0),
+                (-3 if left else 3, 2),
                 textcoords="offset points",
                 ha="right" if left else "left",
-                va="center",
+                va="bottom",
                 fontsize="x-small",
             )
             style.literal(text)
@@ -191,7 +195,7 @@ def gdp_errors(
     rows = choose(choose(rows, "fit", fit), "level", level)
     ax = axis_or_new(ax)
     bars, below = [], np.zeros(len(rows))
-    for column, colour in zip(ERROR_CLASSES, ERROR_COLOURS[::-1]):
+    for column, colour in zip(ERROR_CLASSES, ERROR_COLOURS):
         bars.append(ax.bar(rows["year"], rows[column], bottom=below, color=colour))
         below = below + rows[column].to_numpy()
     legend(ax, bars, ERROR_LABELS)
