@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -110,7 +110,7 @@ def variation(
     return finish(ax, "Value (% of full scale)", "Local deviation (% of full scale)", title)
 
 
-def _by_product(ax: Axes, rows: pd.DataFrame, column: str, **look: str | float) -> Axes:
+def _by_product(ax: Axes, rows: pd.DataFrame, column: str, **look: Any) -> Axes:
     groups = dict(list(rows.groupby("product", sort=False)))
     lines = [
         ax.plot(each["percent"], each[column], **own | look)[0]

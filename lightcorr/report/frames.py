@@ -46,7 +46,7 @@ def viewer(view: View, sources: Mapping[str, Field], budget: float) -> dict[str,
         name: {
             "title": (title := TITLES.get(name) or title_of(name)),
             "label": with_units(title, source.units),
-            "pictures": dict(zip(map(year_label, source.years), pictures[name])),
+            "pictures": dict(zip(map(str, source.years), pictures[name])),
             **_scale(stretches[name]),
         }
         for name, source in sources.items()
@@ -59,10 +59,6 @@ def viewer(view: View, sources: Mapping[str, Field], budget: float) -> dict[str,
         "size": [100 * math.ceil(length / side) * side / length for length in grid.shape],
         "ticks": {axis: _ticks(grid, axis) for axis in "xy"},
     }
-
-
-def year_label(year: int | None) -> str:
-    return str(year or "undated")
 
 
 def _pictures(stack: np.ndarray, stretch: Stretch, step: int) -> list[str]:

@@ -57,9 +57,10 @@ def methods_paragraph(
     record: Mapping[str, Any], kind: str, version: str, two_satellites: bool
 ) -> tuple[str, list[str]]:
     """The paragraph, and its references in alphabetical order."""
-    years = year_ranges(year for year in record["products"]["lights"]["years"] if year)
-    span = f" of {years.replace('-', '–')}" if years else ""
-    sentences = [f"{LIGHTS.get(kind, 'Lights')}{span} were processed with lightcorr {version}."]
+    years = year_ranges(record["products"]["lights"]["years"]).replace("-", "–")
+    sentences = [
+        f"{LIGHTS.get(kind, 'Lights')} of {years} were processed with lightcorr {version}."
+    ]
     references = set()
     statements = [*_steps(record, two_satellites), *_analyses(record, record["tables"]["files"])]
     for sentence, citation in dict.fromkeys(statements):

@@ -16,7 +16,7 @@ import tomli_w
 
 from lightcorr.errors import year_ranges
 from lightcorr.grid import crs_name
-from lightcorr.report.frames import viewer, year_label
+from lightcorr.report.frames import viewer
 from lightcorr.report.material import Material
 from lightcorr.report.methods import methods_paragraph
 from lightcorr.report.sections import sections
@@ -60,7 +60,7 @@ def render(material: Material, remarks: Sequence[str]) -> str:
         maps=maps,
         outline=_outline(material),
         indices=material.indices,
-        last_year=year_label(lights.years[-1]),
+        last_year=lights.years[-1],
         no_data=NO_DATA,
         sections=figures,
         warnings=_relative(record["warnings"], folder),

@@ -175,7 +175,7 @@ def _saturation(material: Material) -> Content:
             ("r2", "R² of the straight line through those means, up to each DN."),
             ("cells", "The number of lit cells at each raw DN."),
         ):
-            yield Chart(f"onset-{show}", caption, partial(draw, show=show))  # type: ignore[arg-type]
+            yield Chart(f"onset-{show}", caption, partial(draw, show=show))
     if "variation" in material.tables:
         caption = "The mean standard deviation in 3 × 3 cells, by the value of the middle one."
         draw = partial(evaluation_charts.variation, material.tables.read("variation"))

@@ -14,7 +14,7 @@ NO_DATA = "#a3b4c2"  # a blue-grey that no colour scale here passes through
 SAMPLE = 1_000_000
 TOP_PERCENTILE = 99.9
 GAMMAS = (1.0, 1 / 2, 1 / 3, 1 / 4)
-MEDIAN_BRIGHTNESS = 0.18  # the least share of the scale that the median lit cell should reach
+MEDIAN_BRIGHTNESS = 0.13  # the least share of the scale that the median lit cell should reach
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,17 @@ from lightcorr.paths import is_url
 from lightcorr.store.files import storage
 
 TEXT = ("zone", "name", "product", "stage", "statistic", "group", "level", "satellite", "outliers")
+# What the report reads beyond the columns that a chart checks for itself.
+NEEDED = {
+    "consistency": ("image", "sum"),
+    "transects": ("transect", "step", "x", "y"),
+    "saturation_onset": ("reference_year",),
+    "comparison": ("reference_year", "over", "product", "r", "uses_reference"),
+    "urban_extent": ("product", "threshold", "kappa", "best"),
+    "zones": ("zone",),
+    "gdp_fit": ("fit", "r2"),
+    "gdp_zones": ("outlier",),
+}
 ROWS_AT_ONCE = 100_000
 
 
@@ -43,7 +54,9 @@ class Tables:
             ) as pieces:
                 table = pd.concat(map(keep, pieces), ignore_index=True)
         except (OSError, ValueError, KeyError):
-            raise InputError(f"{name}.csv is missing, or no longer as the run wrote it.") from None
+            table = pd.DataFrame()
+        if not {"year", *NEEDED.get(name, ())} <= set(table):
+            raise InputError(f"{name}.csv is missing, or no longer as the run wrote it.")
         for column in set(TEXT) & set(table):
             # The apostrophe that keeps a spreadsheet from running text as a formula.
             table[column] = table[column].str.replace(r"^'(?=\s*[=+\-@]|[\t\r])", "", regex=True)
