@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from s3_server import s3  # noqa: F401
 from support import write_tif
 from support_report import CITY, GAINS, NAMES, SHAPE, Page, dn, full_recipe, small_recipe
 
 import lightcorr as lc
-from lightcorr import citations
+from lightcorr import citations, demo
 from lightcorr.engine import reporting
 from lightcorr.engine.reporting import write_report
 from lightcorr.fields import Field, select
@@ -23,6 +24,7 @@ from lightcorr.report.frames import LEVELS
 from lightcorr.report.material import ALL_PIXELS, LONGEST
 from lightcorr.report.methods import author_and_year
 from lightcorr.report.reduce import Reduce, View, brightest_cell, side_for
+from lightcorr.report.sections import Chart, Section, _add
 from lightcorr.tiling import TILE_CELLS, default_tile
 
 pytestmark = pytest.mark.filterwarnings("ignore::lightcorr.LightcorrWarning")
@@ -155,6 +157,23 @@ def test_a_lost_table_costs_only_its_section(tmp_path):
     page = Page.of(tmp_path / "out")
     assert [text.split()[0] for text in page.remarks] == ["consistency.csv", "variation.csv"]
     assert "transect-lights-west" in page.figures
+
+
+def test_simulated_lights_are_called_so(plain, tmp_path):
+    (tmp_path / demo.NOTICE).touch()
+    write_report(str(plain))
+    assert "simulated" in Page.of(plain).remarks[0]
+
+
+def test_no_chart_is_cut_off_by_a_long_legend():
+    names = [f"A product with a long name, {number}" for number in range(9)]
+    rows = [(name, 5 * step, step * 0.63) for name in names for step in range(20)]
+    table = pd.DataFrame(rows, columns=["product", "percent", "deviation_percent"])
+    axes = []
+    chart = Chart("variation", "", lambda ax: axes.append(lc.plot.variation(table, ax)))
+    _add(Section("", ""), chart)
+    drawn, sheet = axes[0].figure.get_tightbbox(), axes[0].figure.bbox_inches
+    assert sheet.contains(*drawn.min) and sheet.contains(*drawn.max)
 
 
 def test_only_a_finished_run_has_a_report(plain, tmp_path):

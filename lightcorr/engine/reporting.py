@@ -12,6 +12,7 @@ from lightcorr.errors import InputError
 from lightcorr.fields import Field
 from lightcorr.options import parse_options
 from lightcorr.paths import paths_relative_to, resolve_path
+from lightcorr.provenance import decode
 from lightcorr.report.material import gather
 from lightcorr.report.page import render
 from lightcorr.report.tables import Tables
@@ -34,8 +35,10 @@ def write_report(output: str, record: dict[str, Any] | None = None) -> str:
     record = record or _finished_record(output)
     products = {name: _product(output, name, entry) for name, entry in record["products"].items()}
     remarks = []
-    lights = record["recipe"]["inputs"]["lights"]
-    if isinstance(lights, str) and os.path.isfile(f"{os.path.dirname(lights)}/{SIMULATION_NOTICE}"):
+    folders = {
+        os.path.dirname(path) for path in decode(products["lights"].attributes, "inputs", [])
+    }
+    if any(os.path.isfile(f"{os.path.dirname(each)}/{SIMULATION_NOTICE}") for each in folders):
         remarks.append("These data are simulated. No place on this page is real.")
     # Whatever there is to say of the inputs, the run has said and recorded.
     with notices.listening(lambda level, text: None), paths_relative_to(record["recipe_folder"]):

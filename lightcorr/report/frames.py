@@ -15,8 +15,8 @@ from PIL import Image
 from lightcorr.fields import Field
 from lightcorr.grid import Grid
 from lightcorr.kernels.blocks import block_means
-from lightcorr.report.maps import coordinate_label, coordinate_ticks
-from lightcorr.report.reduce import View, cell_aspect
+from lightcorr.report.maps import coordinate_label, coordinate_ticks, width_over_height
+from lightcorr.report.reduce import View
 from lightcorr.report.stretch import NO_DATA, Stretch
 from lightcorr.report.style import number, title_of, with_units
 
@@ -54,7 +54,7 @@ def viewer(view: View, sources: Mapping[str, Field], budget: float) -> dict[str,
     return {
         "layers": layers,
         "side": side,
-        "ratio": grid.width * grid.dx / (grid.height * grid.dy * cell_aspect(grid)),
+        "ratio": width_over_height(grid),
         # The last pixels may reach beyond the grid, and are cut off.
         "size": [100 * math.ceil(length / side) * side / length for length in grid.shape],
         "ticks": {axis: _ticks(grid, axis) for axis in "xy"},
@@ -87,6 +87,7 @@ def _scale(stretch: Stretch) -> dict[str, Any]:
 def _ticks(grid: Grid, axis: str) -> list[tuple[float, str]]:
     """Labels, and their places in percent from the west or the south."""
     low, high = grid.bounds[axis == "y" :: 2]
-    places = {t: 100 * (t - low) / (high - low) for t in coordinate_ticks().tick_values(low, high)}
+    ticks = coordinate_ticks(grid, axis).tick_values(low, high)
+    places = {tick: 100 * (tick - low) / (high - low) for tick in ticks}
     write = coordinate_label(grid, axis)
-    return [(place, write(tick)) for tick, place in places.items() if 2 <= place <= 98]
+    return [(place, write(tick)) for tick, place in places.items() if 4 <= place <= 96]

@@ -25,8 +25,15 @@ URBAN_CLASSES = {
 }
 
 
-def coordinate_ticks() -> MaxNLocator:
-    return MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
+def width_over_height(grid: Grid) -> float:
+    return grid.width * grid.dx / (grid.height * grid.dy * cell_aspect(grid))
+
+
+def coordinate_ticks(grid: Grid, axis: str) -> MaxNLocator:
+    """Fewer along the short side of a narrow map."""
+    length = width_over_height(grid) ** (1 if axis == "x" else -1)
+    bins = min(max(round(5 * length), 1), 4)
+    return MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], min_n_ticks=min(bins, 2))
 
 
 def coordinate_label(grid: Grid, axis: str) -> Callable[..., str]:
@@ -56,9 +63,7 @@ def draw_map(
     shown = _show(ax, view, image, cmap=stretch.colours(colours), norm=stretch.norm)
     if label is not None:
         # Inset, so that it keeps the height of the map, whatever the aspect ratio.
-        left, _, right, _ = view.grid.bounds
-        tall = view.grid.height * view.grid.dy * cell_aspect(view.grid) / (right - left)
-        width = 0.04 * min(max(tall, 0.5), 3)
+        width = 0.04 * min(max(1 / width_over_height(view.grid), 0.5), 3)
         bar = ax.figure.colorbar(
             shown,
             ax.inset_axes((1 + width * 0.8, 0, width, 1)),
@@ -94,6 +99,6 @@ def _show(ax: Axes, view: View, image: np.ndarray, **look: Any) -> AxesImage:
     ax.set(xlim=(west, east), ylim=(south, north))
     ax.grid(False)
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
-        axis.set_major_locator(coordinate_ticks())
+        axis.set_major_locator(coordinate_ticks(grid, name))
         axis.set_major_formatter(FuncFormatter(coordinate_label(grid, name)))
     return shown

@@ -113,6 +113,8 @@ def _settings(options: Any, parameters: Mapping[str, Any]) -> str:
     """The options that differ from their defaults, as a recipe has them."""
     changed = []
     for name, option in options.model_fields.items():
+        if option.is_required():  # a region, which the recipe states better
+            continue
         default = option.get_default(call_default_factory=True)
         value = json.dumps(parameters.get(name), ensure_ascii=False)
         if parameters.get(name) not in (None, json.loads(json.dumps(default, default=str))):

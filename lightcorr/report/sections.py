@@ -28,6 +28,7 @@ from lightcorr.report.stretch import Stretch
 from lightcorr.report.style import choose
 
 CHART, SMALL, MAP = (5.1, 3.7), (4.2, 3.2), (5.1, 4.3)  # in inches
+LEGEND_ROOM = 0.45  # two rows, in inches
 URBAN_ROWS = 320
 MAP_PIXELS = 900
 
@@ -86,14 +87,24 @@ def _add(section: Section, item: str | Chart) -> None:
     try:
         item.draw(ax := figure.subplots())
     except InputError:
-        section.left_out.append(f"No values for this figure: {item.caption}")
+        section.left_out.append(f"Left out for lack of values: “{item.caption}” See the warnings.")
         return
-    # Laid out here, since a figure with a layout engine is drawn twice. A map's fixed shape takes
-    # some rounds to settle.
-    for _ in range(3 if ax.images else 1):
-        TightLayoutEngine(pad=0.6).execute(figure)
+    _lay_out(figure, ax)
     figure.savefig(file := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
     section.figures.append((item, data_url("image/svg+xml", file.getvalue())))
+
+
+def _lay_out(figure: Figure, ax: Axes) -> None:
+    """Done here, since a figure that has a layout engine is drawn twice."""
+    if (key := ax.get_legend()) and not ax.images:  # a long legend must not squash the axis
+        extra = key.get_window_extent().height / figure.dpi - LEGEND_ROOM
+        figure.set_figheight(figure.get_figheight() + max(extra, 0))
+    for _ in range(3):
+        ticks = [*ax.get_xticks(), *ax.get_yticks()]
+        TightLayoutEngine(pad=0.6).execute(figure)
+        # New ticks need new margins, and a map's fixed shape takes some rounds to settle.
+        if not ax.images and ticks == [*ax.get_xticks(), *ax.get_yticks()]:
+            break
 
 
 def _calibration(material: Material) -> Content:
@@ -147,10 +158,9 @@ def _transects(material: Material) -> Content:
         return
     recorded = "transects" in material.tables and recorded_line(material)
     lines = recorded or lines_through_the_city(material)
-    yield (
-        "Saturated lights are flat across a city; a good index brings back its peak. Each curve is "
-        "scaled to its own highest value."
-    )
+    if material.indices:
+        yield "Saturated lights are flat across a city; a good index brings back its peak."
+    yield "Each curve is scaled to its own highest value."
     for direction, (place, table) in lines.items():
         backdrop = ["lights"] if material.indices else ["raw"]
         for name in material.indices or ["lights"]:

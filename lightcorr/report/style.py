@@ -104,7 +104,7 @@ def years_along(ax: Axes, years: Iterable[int]) -> None:
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int = 4) -> None:
     """Below the axis, where it hides nothing."""
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    room = inches * 170 / rcParams["font.size"]  # in characters, with some of the margins
+    room = inches * 180 / rcParams["font.size"]  # in characters, with some of the margins
     lengths = np.array([len(label) + 7 for label in labels])  # a key is about as wide as 7
     columns = min(columns, len(labels))
     while columns > 1 and sum(map(max, np.array_split(lengths, columns))) > room:
