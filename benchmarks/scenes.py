@@ -138,7 +138,9 @@ def write_repeated(
 ) -> None:
     """`pattern` repeated over `grid`, a band of rows at a time."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    wide = np.tile(pattern, (1, -(-grid.width // pattern.shape[1])))[:, : grid.width]
+    # Each repeat is shifted, or a compressor would find the same row again and flatter wide chunks.
+    repeats = range(-(-grid.width // pattern.shape[1]))
+    wide = np.hstack([np.roll(pattern, 431 * n, axis=0) for n in repeats])[:, : grid.width]
     header = (grid.width, grid.height, 1, grid.crs, grid.transform, pattern.dtype, nodata)
     with rasterio.open(path, "w", "GTiff", *header, **options) as file:
         for window in grid.window.tiles((256, grid.width)):

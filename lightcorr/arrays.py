@@ -14,10 +14,20 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from lightcorr import notices
+from lightcorr.coding import Coded
 from lightcorr.errors import InputError, listing
 from lightcorr.fields import NO_OBSERVATION, RAW_CEILING, Field, Kind, Tile, digest, walk
 from lightcorr.georeference import crs_attributes
-from lightcorr.graph import Chunked, Graph, Job, all_images, ceilings_of, in_memory, job_key
+from lightcorr.graph import (
+    Chunked,
+    Graph,
+    Job,
+    all_images,
+    ceilings_of,
+    in_memory,
+    job_key,
+    only_image,
+)
 from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, Window, parse_crs
 from lightcorr.provenance import describe
 from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
@@ -77,7 +87,7 @@ class Labelled(Field):
                 )
         return image
 
-    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
         return None if self.missing else self.inputs[0].coded(tile, window, index)
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
@@ -140,16 +150,17 @@ def as_array(
         coords.setdefault(leading, [source.label(index) for index in range(len(source))])
     if (ceilings := ceilings_of(source)) is not None:
         coords["ceiling"] = (leading, ceilings)
-    array = xr.DataArray(
-        _values(source), coords, (leading, y_name, x_name), source.name, describe(source)
-    )
+    if stacked is None:
+        stacked = source.years[0] is not None if like is None else like.ndim > 2
+    dims, labels = [leading, y_name, x_name], xr.Dataset(coords=coords)
+    if len(source) == 1 and not stacked:
+        dims, labels = dims[1:], labels.isel({leading: 0}, missing_dims="ignore")
+    fitted: dict[str, Any] = {}
+    values = _values(source, len(dims) == 3, fitted)
+    array = xr.DataArray(values, labels.coords, dims, source.name, describe(source, fitted))
     for name, coordinate in array.coords.items():
         if "crs_wkt" in coordinate.attrs or "spatial_ref" in coordinate.attrs:
             array.encoding["grid_mapping"] = name
-    if stacked is None:
-        stacked = source.years[0] is not None if like is None else like.ndim > 2
-    if len(source) == 1 and not stacked:
-        array = array.isel({leading: 0})
     if like is not None:
         array = array.isel(_flips(like, y_name, x_name))
         if array.dims != like.dims and set(array.dims) == set(like.dims):
@@ -276,22 +287,24 @@ def _crs_coordinate(grid: Grid) -> dict[str, xr.Variable]:
     return {"spatial_ref": xr.Variable((), 0, crs_attributes(grid))} if grid.crs else {}
 
 
-def _values(source: Field) -> Any:
+def _values(source: Field, stacked: bool, fitted: dict[str, Any]) -> Any:
+    """A dask array; or, where all inputs are in memory, a NumPy array and its `fitted` values."""
     leaves = [node for node in walk([source]) if isinstance(node, Field) and not node.inputs]
     if all(isinstance(leaf, InMemory) for leaf in leaves):
-        return in_memory(source)
+        return in_memory(source, fitted)[slice(None) if stacked else 0]
     rows, cols = _chunk_sizes(source, leaves)
-    name = f"{source.name}-{digest(source.token, rows, cols)}"
+    name = f"{source.name}-{digest(source.token, rows, cols, stacked)}"
     tops, lefts = np.cumsum((0, *rows)).tolist(), np.cumsum((0, *cols)).tolist()
     windows = {
-        (name, 0, i, j): Window(tops[i], lefts[j], height, width)
+        (name, 0, i, j) if stacked else (name, i, j): Window(tops[i], lefts[j], height, width)
         for i, height in enumerate(rows)
         for j, width in enumerate(cols)
     }
     graph = Graph(aloud=True)
-    graph.add_tiles(all_images, source, [source], windows)
+    graph.add_tiles(all_images if stacked else only_image, source, [source], windows)
     layers = HighLevelGraph.from_collections(name, graph.tasks, list(graph.arrays.values()))
-    return da.Array(layers, name, ((len(source),), rows, cols), meta=np.empty((0, 0, 0), "float32"))
+    chunks = ((len(source),), rows, cols) if stacked else (rows, cols)
+    return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
 
 
 def _chunk_sizes(source: Field, leaves: list[Field]) -> tuple[tuple[int, ...], tuple[int, ...]]:

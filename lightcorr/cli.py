@@ -4,71 +4,63 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from lightcorr import notices
 from lightcorr._version import __version__
 from lightcorr.display import Terminal, for_command_line
 from lightcorr.errors import InputError, RunError
 from lightcorr.methods.indices import index_names
+from lightcorr.startup import start_quickly
 
 BAD_INPUT, FAILED = 2, 1
+Command = Callable[..., None]
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+log_option = click.option(
+    "--log",
+    type=click.Choice(["auto", "plain", "json"]),
+    default="auto",
+    help="Lines of text or JSON; by default a bar on a terminal.",
 )
 
 
-class LogStyle(StrEnum):
-    auto = "auto"
-    plain = "plain"
-    json = "json"
+def run_options(command: Command) -> Command:
+    for option in (
+        log_option,
+        click.option("--dry-run", is_flag=True, help="Print the plan and write nothing."),
+        click.option("--force", is_flag=True, help="Rebuild what is already up to date."),
+        click.option(
+            "--workers", type=int, metavar="N", help="Threads, or a local cluster's size."
+        ),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="A Dask scheduler, its file, or 'local'."
+        ),
+    ):
+        command = option(command)
+    return command
 
 
-Log = Annotated[LogStyle, typer.Option(help="A bar on a terminal, or plain or JSON lines.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Threads, or a local cluster's workers.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or file, or 'local'."),
-]
-Force = Annotated[bool, typer.Option("--force", help="Rebuild what is already up to date.")]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the plan and write nothing.")]
+def layer_option(flag: str, what: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, multiple=True, metavar="PATH", help=f"{what}: a file, folder or quoted glob."
+    )
 
 
-def _layer(what: str) -> Any:
-    return typer.Option(metavar="PATH", help=f"{what}: a file, folder or quoted glob.")
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"lightcorr {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _program(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, message="lightcorr %(version)s")
+def app() -> None:
     """Calibrate and desaturate DMSP-OLS nighttime lights. Start with: lightcorr demo"""
 
 
 @app.command()
-def demo(
-    folder: Annotated[str, typer.Argument(metavar="[DIR]")] = "lightcorr-demo",
-    log: Log = LogStyle.auto,
-) -> None:
-    """Simulate a small scene, run the whole chain on it, and say what was written."""
+@click.argument("folder", metavar="[DIR]", default="lightcorr-demo")
+@log_option
+def demo(folder: str, log: str) -> None:
+    """Simulate a small scene, and run the whole chain on it."""
     with _command(log) as display:
         from lightcorr.demo import run_demo
 
@@ -76,62 +68,65 @@ def demo(
 
 
 @app.command()
+@click.argument("lights", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="OUT", help="The folder to write to.")
+@layer_option("--ndvi", "NDVI")
+@layer_option("--evi", "EVI")
+@layer_option("--lst", "Night temperature")
+@click.option(
+    "--index",
+    multiple=True,
+    metavar="NAME",
+    help=f"Repeat for several: {', '.join(index_names())}.",
+)
+@click.option(
+    "--calibrate",
+    default="auto",
+    metavar="METHOD",
+    help="auto, none, overlap, a table's name, or a CSV.",
+)
+@click.option(
+    "--series", default="none", metavar="RULE", help="none, monotone, three-year or bidirectional."
+)
+@click.option("--region", metavar="W,S,E,N|FILE", help="Bounds in degrees, or a file of polygons.")
+@run_options
 def correct(
-    lights: Annotated[list[str], typer.Argument(help="Lights: files, folders or globs.")],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="OUT", help="Where to write.")],
-    ndvi: Annotated[list[str] | None, _layer("NDVI")] = None,
-    evi: Annotated[list[str] | None, _layer("EVI")] = None,
-    lst: Annotated[list[str] | None, _layer("Night temperature")] = None,
-    index: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help=f"Repeat for several: {', '.join(index_names())}."),
-    ] = None,
-    calibrate: Annotated[
-        str, typer.Option(metavar="METHOD", help="auto, none, overlap, a table's name, or a CSV.")
-    ] = "auto",
-    series: Annotated[
-        str, typer.Option(metavar="RULE", help="none, monotone, three-year or bidirectional.")
-    ] = "none",
-    region: Annotated[
-        str | None, typer.Option(metavar="W,S,E,N|FILE", help="Bounds in degrees, or polygons.")
-    ] = None,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    force: Force = False,
-    dry_run: DryRun = False,
-    log: Log = LogStyle.auto,
+    output: str,
+    index: tuple[str, ...],
+    calibrate: str,
+    series: str,
+    region: str | None,
+    log: str,
+    **flags: Any,
 ) -> None:
-    """Calibrate lights and compute indices. The recipe goes to OUT/recipe.toml."""
+    """Calibrate lights and compute indices.
+
+    LIGHTS are files, folders or globs. The recipe that was used goes to OUT/recipe.toml.
+    """
     with _command(log) as display:
         from lightcorr.engine.flags import recipe_files, recipe_from_flags
 
-        inputs = {"lights": lights, "ndvi": ndvi, "evi": evi, "lst": lst}
-        recipe = recipe_from_flags(output, inputs, index or [], calibrate, series, region)
-        _run(recipe, display, scheduler, workers, force, dry_run, recipe_files(recipe))
+        inputs = {role: flags.pop(role) for role in ("lights", "ndvi", "evi", "lst")}
+        recipe = recipe_from_flags(output, inputs, index, calibrate, series, region)
+        _run(recipe, display, files=recipe_files(recipe), **flags)
 
 
 @app.command()
-def run(
-    recipe: Annotated[str, typer.Argument(metavar="RECIPE.toml")],
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    force: Force = False,
-    dry_run: DryRun = False,
-    log: Log = LogStyle.auto,
-) -> None:
+@click.argument("recipe", metavar="RECIPE.toml")
+@run_options
+def run(recipe: str, log: str, **flags: Any) -> None:
     """Run a recipe, reusing whatever is already finished."""
     with _command(log) as display:
-        _run(recipe, display, scheduler, workers, force, dry_run)
+        _run(recipe, display, **flags)
 
 
 @app.command()
-def info(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH...")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    verify: Annotated[bool, typer.Option("--verify", help="Read and check every shard.")] = False,
-) -> None:
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--verify", is_flag=True, help="Read a store's every shard and check it.")
+def info(paths: tuple[str, ...], as_json: bool, verify: bool) -> None:
     """Show what lightcorr makes of input files, or of a store."""
-    with _command(LogStyle.auto) as display:
+    with _command("auto") as display:
         from lightcorr.engine.describing import describe_paths, in_words
 
         found = describe_paths(paths, verify)
@@ -145,12 +140,14 @@ def info(
 
 
 @app.command()
-def export(
-    store: Annotated[str, typer.Argument()],
-    folder: Annotated[str, typer.Argument(metavar="DIR")],
-    log: Log = LogStyle.auto,
-) -> None:
-    """Write one cloud-optimised GeoTIFF a year: DIR/<product>_<year>.tif."""
+@click.argument("store")
+@click.argument("folder", metavar="DIR")
+@log_option
+def export(store: str, folder: str, log: str) -> None:
+    """Write one cloud-optimised GeoTIFF a year.
+
+    The files are DIR/<product>_<year>.tif.
+    """
     with _command(log) as display:
         from lightcorr.paths import resolve_path
         from lightcorr.store import export as exporting
@@ -164,44 +161,48 @@ def export(
 
 
 @app.command()
-def report(output: Annotated[str, typer.Argument(metavar="OUT")], log: Log = LogStyle.auto) -> None:
-    """Write OUT/report.html: maps, charts and methods of a finished run."""
+@click.argument("output", metavar="OUT")
+@log_option
+def report(output: str, log: str) -> None:
+    """Write OUT/report.html for a finished run."""
     with _command(log) as display:
         from lightcorr.engine.reporting import write_report
 
         display.result(f"Wrote {write_report(output)}.")
 
 
-def _run(recipe: Any, display: Terminal, *arguments: Any) -> None:
+def _run(recipe: Any, display: Terminal, **flags: Any) -> None:
     from lightcorr.engine.running import run_recipe
 
-    done = run_recipe(recipe, display, *arguments)
+    done = run_recipe(recipe, display, **flags)
     display.result(repr(done), status=done.record["status"], products=done.products)
 
 
 @contextmanager
-def _command(log: LogStyle) -> Iterator[Terminal]:
+def _command(log: str) -> Iterator[Terminal]:
     display = for_command_line(log)
     try:
+        if (prepare := click.get_current_context().obj) is not None:
+            prepare()
         with notices.listening(display.notice):
             yield display
     except (InputError, RunError) as error:
         display.notice("error", str(error))
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+        raise SystemExit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
     except KeyboardInterrupt:
         display.notice("error", "Stopped. Run the same command again to go on from here.")
-        raise typer.Exit(FAILED) from None
+        raise SystemExit(FAILED) from None
     except Exception:
-        if log != LogStyle.json:
+        if log != "json":
             raise
         import traceback
 
         display.notice("error", traceback.format_exc())
-        raise typer.Exit(FAILED) from None
+        raise SystemExit(FAILED) from None
 
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):  # cron's locale may not spell a file's name
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app(prog_name="lightcorr")
+    app(prog_name="lightcorr", obj=start_quickly)

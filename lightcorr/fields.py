@@ -12,15 +12,20 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
 from lightcorr.errors import InputError
 from lightcorr.grid import Grid, Window
 
+if TYPE_CHECKING:
+    from lightcorr.coding import Coded
+
 # "stable" lights saturate; "radcal" and "viirs" lights do not; the others are not lights.
 Kind = Literal["stable", "radcal", "viirs", "layer", "index"]
+# A compressed strip is decoded whole; "rows" are uncompressed, and quickest to read in long runs.
+FileLayout = Literal["compressed strips", "rows", "blocks"]
 RAW_CEILING = 63.0
 NO_OBSERVATION = 255  # the DN of a cell that had no cloud-free night
 T = TypeVar("T")
@@ -77,15 +82,15 @@ class Field(Node):
     calibration: str | None = None
     units: str = "1"
     keep_as: str | None = None
-    prefers_full_rows: bool = False  # its files are compressed in strips
+    file_layout: FileLayout | None = None  # for a field that reads files
     tile_shape: tuple[int, int] | None = None  # the tile that the user asked for on opening it
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         """Image `index` in `window`, which lies inside the grid. Call `tile.read`, not this."""
         raise NotImplementedError
 
-    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """The image as uint8 codes and a 256-entry table of their values, if that comes cheap."""
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
+        """The image as bytes and a table of their values, if that comes cheap."""
         return None
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
@@ -132,7 +137,7 @@ class Selection(Derived):
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         return tile.read(self.source, window, self.indices[index])
 
-    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
         return self.source.coded(tile, window, self.indices[index])
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import product
 from typing import Any, TypeVar
 
@@ -103,7 +104,17 @@ class _Place:
     argument: Any = None
 
 
+@cache
+def _warm_allocator() -> None:
+    """Free one large block, after which glibc reuses memory for smaller ones.
+
+    Otherwise it maps and faults in each image afresh, which takes a third of a sparse job's time.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 def _run(job: Job, place: _Place, given: list[Any]) -> Any:
+    _warm_allocator()
     tile = Tile(place.window, dict(zip(place.names, given)), job.stored)
     extra = () if place.argument is None else (place.argument,)
     return job.function(job.subject, tile, *extra)
@@ -284,7 +295,7 @@ def evaluate(*surveys: Survey[Any], title: str = "measuring") -> list[Any]:
     graph = Graph(runner.stored)
     keys = [graph.add_survey(survey) for survey in surveys]
     results = runner.execute(graph, [*keys, *graph.add_reports()], title)
-    _pass_on(results[len(keys) :])
+    _pass_on(graph, results[len(keys) :])
     return results[: len(keys)]
 
 
@@ -296,8 +307,12 @@ def all_images(source: Field, tile: Tile) -> np.ndarray:
     return stack
 
 
-def in_memory(source: Field) -> np.ndarray:
-    """A small field, whole, computed on this process's threads."""
+def only_image(source: Field, tile: Tile) -> np.ndarray:
+    return all_images(source, tile)[0]
+
+
+def in_memory(source: Field, fitted: dict[str, Any] | None = None) -> np.ndarray:
+    """A small field, whole, computed on this process's threads. Fitted values go into `fitted`."""
     import dask.threaded
 
     tiles = source.grid.window.tiles(default_tile([source]))
@@ -306,17 +321,21 @@ def in_memory(source: Field) -> np.ndarray:
     graph.add_tiles(all_images, source, [source], windows)
     wanted: Any = [list(windows), graph.add_reports()]
     blocks, reports = dask.threaded.get(graph.with_arrays(), wanted)
-    _pass_on(reports)
+    found = _pass_on(graph, reports)
+    if fitted is not None:
+        fitted.update(found)
     stack = np.empty((len(source), *source.grid.shape), np.float32)
     for window, block in zip(tiles, blocks):
         stack[(slice(None), *window.slices)] = block
     return stack
 
 
-def _pass_on(reports: Sequence[Report]) -> None:
+def _pass_on(graph: Graph, reports: Sequence[Report]) -> dict[str, Any]:
+    """Tell the user the warnings of a graph's surveys, and return their fitted values by name."""
     for _, warnings in reports:
         for text in warnings:
             notices.warn(text)
+    return {s.name: values for s, (values, _) in zip(graph.surveys.values(), reports) if values}
 
 
 def findings(source: Field) -> dict[str, Any]:
@@ -325,8 +344,7 @@ def findings(source: Field) -> dict[str, Any]:
     graph = Graph(runner.stored)
     graph.results_beneath([source])
     reports = runner.execute(graph, graph.add_reports(), "fitting") if graph.surveys else []
-    _pass_on(reports)
-    return {s.name: values for s, (values, _) in zip(graph.surveys.values(), reports) if values}
+    return _pass_on(graph, reports)
 
 
 class _Ceilings(Survey[np.ndarray | None]):

@@ -9,6 +9,7 @@ from lightcorr.fields import Field, Node, walk
 # 22 years of float32 in a tile this size take 46 MB, and one image stays within a core's cache.
 TILE_CELLS = 2**19
 TILE_WIDTH = 1024
+LONG_ROW = 8192
 
 
 def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
@@ -17,12 +18,12 @@ def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
     grid = nodes[0].grid
     beneath = list(walk(nodes))
     halo = max(node.halo for node in beneath)
-    width = min(grid.width, TILE_WIDTH)
-    # A compressed strip is decoded whole, so a tile takes all of it, unless that makes the tile
-    # so flat that its halo outweighs it.
-    strips = any(isinstance(node, Field) and node.prefers_full_rows for node in beneath)
-    if strips and TILE_CELLS // grid.width >= max(8 * halo, 1):
+    layouts = {node.file_layout for node in beneath if isinstance(node, Field)} - {None}
+    width = min(grid.width, LONG_ROW if layouts == {"rows"} else TILE_WIDTH)
+    if "compressed strips" in layouts:
         width = grid.width
+    if TILE_CELLS // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
+        width = min(grid.width, TILE_WIDTH)
     return _even(grid.height, max(TILE_CELLS // width, 4 * halo), 16), _even(grid.width, width, 64)
 
 

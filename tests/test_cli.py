@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from processes import assert_same_products, command, finished, record_of, write_job, write_recipe
 from support import write_tif
-from typer.testing import CliRunner
 
 import lightcorr as lc
 from lightcorr.cli import app
@@ -174,7 +174,7 @@ def test_help_and_import_load_nothing_heavy():
     probe = (
         "import sys; from lightcorr.cli import app;"
         "app(['correct', '--help'], standalone_mode=False);"
-        "print([m for m in ('numpy', 'numba', 'dask') if m in sys.modules])"
+        "print([m for m in ('numpy', 'numba', 'dask', 'pydantic') if m in sys.modules])"
     )
     printed = finished([sys.executable, "-c", probe]).stdout
     assert "vtli" in printed and printed.endswith("[]\n")

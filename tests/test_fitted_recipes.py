@@ -145,3 +145,13 @@ pois = '{data}/greece-zones/osm_points.csv'
     peak = pois.isel(pois.argmax(["y", "x"]))
     assert (peak.x.item(), peak.y.item()) == pytest.approx((23.73, 37.98), abs=0.02)  # Syntagma
     assert product.sel(x=peak.x, y=peak.y) > 3 * core.median()
+
+
+@pytest.mark.filterwarnings("ignore::lightcorr.errors.LightcorrWarning")
+@pytest.mark.parametrize("form", ["in memory", "one lazy image"])
+def test_python_gives_the_fitted_values_of_any_result(folder, form):
+    lights = lc.merge_satellites(lc.open_lights(folder / "dmsp")).sel(year=[2006])
+    reference = lc.open_layer(next(folder.glob("F16*")), "reference", like=lights)
+    expected = lc.fitted(lc.regression(lights, reference))["regression"]
+    arrays = [each.compute() if form == "in memory" else each[0] for each in (lights, reference)]
+    assert lc.fitted(lc.regression(*arrays))["regression"] == expected

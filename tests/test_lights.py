@@ -288,3 +288,18 @@ def test_a_changed_or_persisted_array_is_used_as_it_now_is(tmp_path):
     kept = raw.persist()
     path.unlink()
     assert lc.merge_satellites(kept).values.ravel().tolist() == [10, 20]
+
+
+@pytest.mark.parametrize("strip_rows", [1, 3])
+def test_dark_strips_that_gdal_stores_out_of_order(tmp_path, strip_rows):
+    import rasterio
+
+    dn = np.random.default_rng(5).integers(1, 64, (40, 9), "uint8")
+    dn[3:9] = dn[21:24] = 0
+    path = write_tif(tmp_path / "F182013.tif", dn, blockysize=strip_rows)
+    with rasterio.open(path) as file:
+        strips = range(-(-40 // strip_rows))
+        offsets = [int(file.get_tag_item(f"BLOCK_OFFSET_0_{i}", "TIFF", 1)) for i in strips]
+    assert offsets != sorted(offsets)
+    for tile in (None, 1, 7):
+        np.testing.assert_array_equal(lc.open_lights(path, tile=tile)[0], dn)

@@ -65,7 +65,7 @@ def test_every_tiff_layout_gives_the_same_cells(tmp_path, dtype, profile):
     cells = np.random.default_rng(1).integers(0, 64, (2, 90, 130)).astype(dtype)
     found = find(write_tif(tmp_path / "lights_2012-2013.tif", cells, **profile))
     assert [each.year for each in found] == [2012, 2013]
-    assert found[0].compressed_strips == (profile == {"compress": "lzw"})
+    assert (found[0].layout == "compressed strips") == (profile == {"compress": "lzw"})
     for granule, expected in zip(found, cells):
         assert_windows_match(granule, expected)
 

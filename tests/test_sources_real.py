@@ -75,7 +75,7 @@ def test_the_greek_series(data):
     granules = find(data / "greece-lights")
     counts = {"F10": 3, "F12": 6, "F14": 7, "F15": 8, "F16": 6, "F18": 4}
     assert Counter(granule.satellite for granule in granules) == counts
-    assert {(g.grid.shape, g.grid.crs, g.compressed_strips) for g in granules} == {
+    assert {(g.grid.shape, g.grid.crs, g.layout == "compressed strips") for g in granules} == {
         ((1122, 1422), "EPSG:4326", True)
     }
     with rasterio.open(granules[-1].path) as file:

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from lightcorr.coding import Coded
 from lightcorr.fields import RAW_CEILING, Derived, Field, Step, Survey, Tile
 from lightcorr.grid import Window
-from lightcorr.kernels.lights import look_up
 
 
 class Curve(Protocol):
@@ -88,13 +88,13 @@ class Calibrated(Derived):
         curves = tile.result(self.curves).curves if isinstance(self.curves, Survey) else self.curves
         return apply_curve(curves[index], values, self.upper)
 
-    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
         coded = self.source.coded(tile, window, index)
-        return coded and (coded[0], self._apply(tile, index, coded[1]))
+        return coded and Coded(coded.codes, self._apply(tile, index, coded.table))
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         if coded := self.coded(tile, window, index):
-            return look_up(*coded)
+            return coded.values()
         return self._apply(tile, index, tile.read(self.source, window, index))
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:

@@ -5,10 +5,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from lightcorr.coding import Coded
 from lightcorr.errors import InputError, suggest
 from lightcorr.fields import Derived, Field, Step, Tile
 from lightcorr.grid import Window
-from lightcorr.kernels.lights import look_up_pairs, merge
+from lightcorr.kernels.lights import merge
 
 MergeRule = Literal["mean", "either-zero"]
 
@@ -26,16 +27,23 @@ class Merged(Derived):
         by_name = sorted(range(len(images)), key=images.label)
         self.members = [[i for i in by_name if images.years[i] == year] for year in self.years]
 
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
+        members = self.members[index]
+        first = self.source.coded(tile, window, members[0]) if len(members) <= 2 else None
+        if first is None or len(members) == 1:
+            return first
+        second = self.source.coded(tile, window, members[1])
+        if second is None or len(first.codes + second.codes) > 2:
+            return None
+        table = _pair_table(first.table.tobytes(), second.table.tobytes(), self.either_zero)
+        return Coded(first.codes + second.codes, table)
+
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         members = self.members[index]
         if len(members) == 1:
             return tile.read(self.source, window, members[0])
-        if len(members) == 2:
-            first = self.source.coded(tile, window, members[0])
-            second = first and self.source.coded(tile, window, members[1])
-            if first and second:
-                table = _pair_table(first[1].tobytes(), second[1].tobytes(), self.either_zero)
-                return look_up_pairs(first[0], second[0], table)
+        if coded := self.coded(tile, window, index):
+            return coded.values()
         stack = np.stack([tile.read(self.source, window, member).ravel() for member in members])
         return merge(stack, self.either_zero).reshape(window.shape)
 

@@ -8,7 +8,7 @@ from pydantic import Field as Option
 from lightcorr.citations import CAO_2016
 from lightcorr.fields import Derived, Field, Step, Survey, Tile
 from lightcorr.grid import Window
-from lightcorr.kernels.lights import any_lit, light_changed
+from lightcorr.kernels.lights import any_lit
 from lightcorr.methods.findings import Finding, Findings, count_and_sum
 from lightcorr.methods.pairing import pair_years
 from lightcorr.options import Options, parse_options
@@ -88,5 +88,5 @@ class _WithoutOverflow(Derived):
         if threshold is None:
             return lights
         kept = np.where(lights < np.float64(threshold), np.float32(0), lights)
-        tile.count(self, window, index, overflow_removed=light_changed(lights, kept)[1])
+        tile.count(self, window, index, overflow_removed=float(np.nansum(lights - kept, dtype=float)))
         return kept

@@ -159,7 +159,7 @@ def _granule(image: Image, role: Role, flags: dict[object, list[Image]], found: 
         nodata=scaling.nodata,
         valid=scaling.valid,
         usable=usable,
-        compressed_strips=band.compressed_strips,
+        layout=band.layout,
         dtype=band.dtype,
         ceiling=band.ceiling,
         legend=layer.legend,

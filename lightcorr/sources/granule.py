@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from lightcorr.fields import Kind
+from lightcorr.fields import FileLayout, Kind
 from lightcorr.grid import Grid, Window
 
 Role = Literal["lights", "reference", "ndvi", "evi", "lst", "landcover"]
@@ -43,7 +43,7 @@ class Granule:
     # one, a value that cannot be NDVI, kelvin or DN stops the run instead.
     valid: tuple[float, float] | None = None
     usable: Pixels | None = None  # reads booleans: True where a quality layer accepts the cell
-    compressed_strips: bool = False  # reading any part of a row decodes all of it
+    layout: FileLayout = "blocks"
     dtype: str = "float32"  # of the stored values
     ceiling: float | None = None  # of calibrated lights, where their store records it
     legend: str | None = None  # the scheme of land-cover codes, where the product settles it

@@ -10,7 +10,7 @@ import numpy as np
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, suggest, year_ranges
-from lightcorr.fields import Field, Step, Tile, digest
+from lightcorr.fields import Field, FileLayout, Step, Tile, digest
 from lightcorr.grid import Grid, Window
 from lightcorr.kernels import composite as kernels
 from lightcorr.methods.declarations import Composite
@@ -67,7 +67,7 @@ class Layer(Field):
         _refuse_mixed_periods(used, name)
         self._warn_of_thin_years()
         self.files = list(dict.fromkeys(granule.name for granule in used))
-        self.prefers_full_rows = any(granule.compressed_strips for granule in used)
+        self.file_layout = layout_of(used)
         self.paths = sorted({granule.path for granule in used})
         self.contents = fingerprint(used)
         self.step = Step(name, {"composite": composite, "months": self.months})
@@ -144,6 +144,12 @@ def outside_blanked(
 ) -> np.ndarray:
     inside = tile.keep(("inside", mask.token, window), lambda: tile.read(mask, window, 0) > 0)
     return np.where(inside, image, blank)
+
+
+def layout_of(granules: Iterable[Granule]) -> FileLayout:
+    """The layout that matters most among the files."""
+    layouts = {granule.layout for granule in granules}
+    return next(each for each in ("compressed strips", "blocks", "rows") if each in layouts)
 
 
 def fingerprint(granules: Iterable[Granule]) -> str:

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from lightcorr import notices
+from lightcorr.coding import Coded
 from lightcorr.errors import InputError, listing
 from lightcorr.fields import NO_OBSERVATION, RAW_CEILING, Field, Tile
 from lightcorr.grid import Grid, Window
 from lightcorr.kernels.composite import as_codes
-from lightcorr.kernels.lights import look_up
 from lightcorr.sources.granule import Granule
-from lightcorr.sources.layers import NAN, Layer, fingerprint, outside_blanked
+from lightcorr.sources.layers import NAN, Layer, fingerprint, layout_of, outside_blanked
 from lightcorr.sources.mosaic import Placed, assemble, lattices, refuse_twins
 from lightcorr.sources.values import RAW_LIGHTS, Quantity, physical, read_values
 from lightcorr.sources.working_grid import HALF_CELL, Area, working_grid
@@ -77,7 +77,7 @@ class Lights(Field):
         used = [granule for granule, _ in lattice.placed]
         self.files = list(dict.fromkeys(granule.name for granule in used))
         self.paths = sorted({granule.path for granule in used})
-        self.prefers_full_rows = any(granule.compressed_strips for granule in used)
+        self.file_layout = layout_of(used)
         self.contents = fingerprint(used)
 
     def identity(self) -> str:
@@ -89,7 +89,7 @@ class Lights(Field):
         stated = (parts[0][0].ceiling for parts in self.images)
         return np.array([ceiling or RAW_CEILING for ceiling in stated], np.float32)
 
-    def coded(self, tile: Tile, window: Window, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
         fractional = tile.keep(("fractional", self.token), set[int])
         if self.kind != "stable" or self.lattice.warp or index in fractional:
             return None
@@ -100,11 +100,11 @@ class Lights(Field):
             return None
         if self.mask is not None:
             codes = outside_blanked(codes, self.mask, tile, window, MISSING)
-        return codes, DN_TABLE
+        return Coded((codes,), DN_TABLE)
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         if coded := self.coded(tile, window, index):
-            return look_up(*coded)
+            return coded.values()
         read = partial(read_values, quantity=self.quantity)
         image = self.lattice.sample(
             tile, window, lambda part: assemble(self.images[index], part, read, NAN)

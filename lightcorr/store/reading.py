@@ -48,7 +48,8 @@ class Product(Field):
         if self.attributes["calibration"] != "none":
             self.calibration = self.attributes["calibration"]
         self.paths = [path]
-        self.prefers_full_rows = self.layout.shard[1] > 16 * self.layout.shard[0]
+        flat = self.layout.shard[1] > 16 * self.layout.shard[0]
+        self.file_layout = "rows" if flat else "blocks"
 
     def identity(self) -> Any:
         return self.path, self.fingerprint, self.shards

@@ -17,8 +17,9 @@ import zstandard
 from lightcorr.grid import Window
 from lightcorr.kernels.chunks import take_chunk
 
-CHUNK_CELLS = 2**17
-ZSTD_LEVEL = 1
+CHUNK_CELLS = 2**16
+# Against level 1, this packs lights 1.4 to 2 times as fast into about a tenth more bytes.
+ZSTD_LEVEL = -1
 ABSENT = 2**64 - 1  # Zarr's mark for a chunk that holds only the fill value, NaN
 _local = threading.local()
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lightcorr.errors import InputError
-from lightcorr.fields import Kind
+from lightcorr.fields import FileLayout, Kind
 from lightcorr.grid import Grid, Window
 from lightcorr.sources.dates import UNDATED, When
 from lightcorr.sources.files import File
@@ -32,7 +32,7 @@ class Band:
     units: str = ""
     south_up: bool = False
     east_first: bool = False
-    compressed_strips: bool = False
+    layout: FileLayout = "blocks"
     kind: Kind | None = None  # these three are what lightcorr's own outputs record
     calibration: str | None = None
     ceiling: float | None = None

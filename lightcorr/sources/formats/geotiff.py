@@ -7,10 +7,12 @@ import shutil
 import tempfile
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from lightcorr.fields import FileLayout
 from lightcorr.grid import Window
 from lightcorr.sources.files import GZIP, File
 from lightcorr.sources.formats.band import Band, HeaderMemory
@@ -28,9 +30,12 @@ def read_bands(file: File) -> list[Band]:
     else:
         # Files of one series mostly have the same header, and GDAL need only read it once.
         bands = _headers.get(layout.fingerprint, lambda: _describe(file, prefix))
-    strips = layout.compressed and not layout.tiled
+    # A large uncompressed file that comes packed is read from its tiled copy in the cache.
+    strips: FileLayout = "compressed strips" if layout.compressed else "rows"
+    if layout.tiled or not (layout.compressed or file.on_disk):
+        strips = "blocks"
     return [
-        replace(band, maximum=layout.maxima.get(band.step, band.maximum), compressed_strips=strips)
+        replace(band, maximum=layout.maxima.get(band.step, band.maximum), layout=strips)
         for band in bands
     ]
 
@@ -140,22 +145,26 @@ def read_window(file: File, key: int, window: Window) -> np.ndarray:
 
 def _plain_rows(file: File, path: str, layout: Layout, band: int, window: Window) -> np.ndarray:
     """Uncompressed strips, straight from disk: several times faster than GDAL's direct mode."""
-    assert layout.dtype is not None
+    assert layout.dtype is not None and layout.runs is not None
     samples = layout.samples if layout.interleaved else 1
     row_bytes = layout.width * samples * layout.dtype.itemsize
-    first_row = window.row + (0 if layout.interleaved else band * layout.height)
-    start, length = layout.start + first_row * row_bytes, window.height * row_bytes
+    top = window.row + (0 if layout.interleaved else band * layout.height)
+    first_rows, offsets = layout.runs[0] // row_bytes, layout.runs[1]
+    first, last = np.searchsorted(first_rows, (top, top + window.height - 1), "right") - 1
+    edges = [top, *first_rows[first + 1 : last + 1].tolist(), top + window.height]
+    values = np.empty(window.shape, layout.dtype)
     with open(path, "rb") as stream:
-        if os.fstat(stream.fileno()).st_size < start + length:
+        if os.fstat(stream.fileno()).st_size < layout.end:
             raise file.damaged("it was cut short after it was opened")
-        if window.width == layout.width and samples == 1:
-            values = np.empty(window.shape, layout.dtype)
-            stream.seek(start)
-            stream.readinto(values.data)
-            return values
-        slack = start % mmap.ALLOCATIONGRANULARITY
-        mapped = mmap.mmap(
-            stream.fileno(), slack + length, access=mmap.ACCESS_READ, offset=start - slack
-        )
-    rows = np.ndarray((window.height, layout.width, samples), layout.dtype, mapped, slack)
-    return rows[:, window.slices[1], band if layout.interleaved else 0].copy()
+        whole_rows = window.width == layout.width and samples == 1
+        mapped = None if whole_rows else mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        for run, (row, end) in enumerate(pairwise(edges), first):
+            start = int(offsets[run] + (row - first_rows[run]) * row_bytes)
+            part = values[row - top : end - top]
+            if mapped is None:
+                stream.seek(start)
+                stream.readinto(part.data)
+            else:
+                rows = np.ndarray((end - row, layout.width, samples), layout.dtype, mapped, start)
+                part[:] = rows[:, window.slices[1], band if layout.interleaved else 0]
+    return values

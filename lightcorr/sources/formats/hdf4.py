@@ -102,7 +102,7 @@ def _describe(file: File) -> list[Band]:
     if not grids:
         raise InputError(f"{file.name} holds a swath, not a grid. Download a level-3 product.")
     return [
-        Band("hdf4", label, label, dtype=dtype, compressed_strips=True, **place, **encoding)
+        Band("hdf4", label, label, dtype=dtype, layout="compressed strips", **place, **encoding)
         for label, shape, dtype, encoding in planes
         for text in grids
         if (f'"{label}"' in text or len(grids) == 1) and (place := _place(file, text, shape))

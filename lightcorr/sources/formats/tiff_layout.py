@@ -45,8 +45,9 @@ class Layout:
     end: int  # the byte after the last cell
     fingerprint: tuple[object, ...]  # equal for headers that GDAL would read alike
     maxima: dict[int, float]  # by band from 0, where the header has statistics
-    dtype: np.dtype | None = None  # these three are set if cells lie in plain rows, with no gap
-    start: int = 0
+    dtype: np.dtype | None = None  # these three are set if cells lie in plain rows
+    # For each run of rows: the bytes of cells before it, and its offset in the file.
+    runs: np.ndarray | None = None
     interleaved: bool = False
 
 
@@ -78,8 +79,11 @@ def read_layout(stream: BinaryIO) -> Layout:
         and bits in ((32, 64) if kind == "f" else (8, 16, 32, 64))
         and first(FILL_ORDER, 1) == 1
         and int(lengths.sum()) == height * width * samples * bits // 8
-        and bool((offsets[1:] == ends[:-1]).all())
+        and bool(lengths.all())
     )
+    # GDAL writes all-dark strips last, so a file's rows often lie in several runs.
+    starts = np.flatnonzero(np.append(True, offsets[1:] != ends[:-1])) if plain else []
+    runs = np.stack([(np.cumsum(lengths) - lengths)[starts], offsets[starts]])
     metadata = tags.get(METADATA, (1, b""))[1]
     described = (tags.get(tag, (1, b""))[1] for tag in _DESCRIBING)
     return Layout(
@@ -93,7 +97,7 @@ def read_layout(stream: BinaryIO) -> Layout:
         (order == "<", masked, *described, *_MEANINGFUL_ITEM.findall(metadata)),
         {int(band): float(value) for band, value in _MAXIMUM.findall(metadata)},
         np.dtype(f"{order}{kind}{bits // 8}") if plain else None,
-        int(offsets[0]),
+        runs,
         first(PLANAR, 1) == 1,
     )
 
