@@ -108,6 +108,8 @@ def run_once(command: Command) -> tuple[float, int, str]:
     """Seconds, peak bytes and standard output of one run."""
     if command.output:
         remove(command.output)
+    if hasattr(os, "sync"):
+        os.sync()  # or this run would pay for flushing the previous one's files
     peak = 0
     with tempfile.TemporaryFile() as printed, tempfile.TemporaryFile() as complaints:
         started = time.perf_counter()

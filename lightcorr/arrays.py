@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 import uuid
 from itertools import repeat
@@ -29,9 +30,10 @@ from lightcorr.graph import (
     only_image,
 )
 from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, Window, parse_crs
-from lightcorr.provenance import describe
+from lightcorr.provenance import decode, describe
 from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
 
+FITTED = "lightcorr_fitted"
 Y_NAMES = ("y", "lat", "latitude")
 X_NAMES = ("x", "lon", "longitude")
 
@@ -56,7 +58,7 @@ class Labelled(Field):
     ) -> None:
         self.inputs, self.grid, self.name = (values,), grid, name
         self.kind = array.attrs["kind"] if array.attrs.get("kind") in get_args(Kind) else kind
-        self.attributes = dict(array.attrs) if not ours else {}
+        self.attributes = {} if ours else {**array.attrs, "fitted": json.dumps(fitted_in(array))}
         self.units = str(array.attrs.get("units", "1"))
         if self.kind != "layer" and array.attrs.get("calibration", "none") != "none":
             self.calibration = str(array.attrs["calibration"])
@@ -92,6 +94,11 @@ class Labelled(Field):
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
         return np.array(self.levels, np.float32) if self.kind == "stable" else None
+
+
+def fitted_in(array: xr.DataArray) -> dict[str, Any]:
+    """The fitted values that an array carries."""
+    return decode(array.attrs, "fitted", {}) | array.encoding.get(FITTED, {})
 
 
 def as_field(array: xr.DataArray | Field, name: str, kind: Kind = "layer") -> Field:
@@ -157,7 +164,9 @@ def as_array(
         dims, labels = dims[1:], labels.isel({leading: 0}, missing_dims="ignore")
     fitted: dict[str, Any] = {}
     values = _values(source, len(dims) == 3, fitted)
-    array = xr.DataArray(values, labels.coords, dims, source.name, describe(source, fitted))
+    array = xr.DataArray(values, labels.coords, dims, source.name, describe(source))
+    if fitted:  # not an attribute, so that the result is identical to the lazy one, computed
+        array.encoding[FITTED] = fitted
     for name, coordinate in array.coords.items():
         if "crs_wkt" in coordinate.attrs or "spatial_ref" in coordinate.attrs:
             array.encoding["grid_mapping"] = name

@@ -146,7 +146,7 @@ def info(paths: tuple[str, ...], as_json: bool, verify: bool) -> None:
 def export(store: str, folder: str, log: str) -> None:
     """Write one cloud-optimised GeoTIFF a year.
 
-    The files are DIR/<product>_<year>.tif.
+    The files go into DIR, with names like lights_2013.tif.
     """
     with _command(log) as display:
         from lightcorr.paths import resolve_path
@@ -181,9 +181,10 @@ def _run(recipe: Any, display: Terminal, **flags: Any) -> None:
 @contextmanager
 def _command(log: str) -> Iterator[Terminal]:
     display = for_command_line(log)
+    own_process = click.get_current_context().obj
     try:
-        if (prepare := click.get_current_context().obj) is not None:
-            prepare()
+        if own_process:
+            start_quickly()
         with notices.listening(display.notice):
             yield display
     except (InputError, RunError) as error:
@@ -191,6 +192,8 @@ def _command(log: str) -> Iterator[Terminal]:
         raise SystemExit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
     except KeyboardInterrupt:
         display.notice("error", "Stopped. Run the same command again to go on from here.")
+        if own_process:
+            os._exit(FAILED)  # an orderly exit would wait for the tiles that are under way
         raise SystemExit(FAILED) from None
     except Exception:
         if log != "json":
@@ -202,7 +205,8 @@ def _command(log: str) -> Iterator[Terminal]:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):  # cron's locale may not spell a file's name
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app(prog_name="lightcorr", obj=start_quickly)
+    app(prog_name="lightcorr", obj=True)

@@ -24,7 +24,10 @@ def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
         width = grid.width
     if TILE_CELLS // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
         width = min(grid.width, TILE_WIDTH)
-    return _even(grid.height, max(TILE_CELLS // width, 4 * halo), 16), _even(grid.width, width, 64)
+    height = max(TILE_CELLS // width, 4 * halo)
+    if "blocks" in layouts and width == TILE_WIDTH:
+        return height, width  # multiples of the usual block sizes, so that none is decoded twice
+    return _even(grid.height, height, 16), _even(grid.width, width, 64)
 
 
 def tile_shape(tile: int | Sequence[int] | None) -> tuple[int, int] | None:

@@ -69,6 +69,15 @@ def test_correct_leaves_a_recipe_that_means_the_same_from_anywhere(job, monkeypa
     assert "Nothing to do" in cli("run", "../my [out] 输出/recipe.toml").stdout
 
 
+def test_correct_keeps_a_recipe_that_was_edited(job):
+    for rule in ("none", "monotone"):
+        cli("correct", "dmsp", "-o", "new", "--series", rule)
+    (recipe,) = (job / "new").glob("*.toml")
+    recipe.write_text(edited := recipe.read_text() + "# mine")
+    cli("correct", "dmsp", "-o", "new")
+    assert [path.read_text() for path in (job / "new").glob("recipe-*.toml")] == [edited]
+
+
 def test_athens(data, tmp_path):
     athens, output = data / "athens", tmp_path / "athens"
     result = cli(

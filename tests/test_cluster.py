@@ -103,6 +103,7 @@ def test_the_active_client_does_the_work_and_keeps_its_settings(
         )
         assert result.returncode == 2 and "F182013.tif holds the value 200" in result.stderr
         assert "Traceback" not in result.stderr
+    monkeypatch.undo()
     assert_same_products(tmp_path / "run", threaded / "out")
 
 

@@ -82,6 +82,20 @@ def test_vtli_refuses_a_constant_layer_unless_bounds_are_fixed():
     np.testing.assert_allclose(lc.vtli(*arrays, lst_bounds=(280, 300)), [[0, 0.4]])
 
 
+def test_an_in_memory_result_keeps_its_fitted_values_and_writes_anywhere(tmp_path):
+    import lightcorr
+
+    result = lc.vtli(cube([[0.0, 63.0]]), cube([[0.2, 0.2]]), cube([[280.0, 290.0]]))
+    lightcorr.save(result, tmp_path / "vtli.zarr")
+    for array in (result, lightcorr.open_product(tmp_path / "vtli.zarr")):
+        assert list(lightcorr.fitted(array)["vtli_lst_range"].values()) == [
+            {"min": 280, "max": 290}
+        ]
+    result.to_netcdf(tmp_path / "vtli.nc", engine="h5netcdf")
+    result.to_zarr(tmp_path / "plain.zarr", consolidated=False)
+    result.rio.to_raster(tmp_path / "vtli.tif")
+
+
 def test_years_are_shared_or_borrowed():
     lights = cube(np.full((3, 2, 2), 63.0), [1999, 2000, 2001])
     ndvi = cube(np.stack([np.full((2, 2), 0.2), np.full((2, 2), 0.4)]), [2000, 2001])

@@ -54,6 +54,7 @@ def test_composites_equal_numpy(tmp_path):
         ({}, np.nanmean(values, 0)),
         ({"composite": "max"}, np.nanmax(values, 0)),
         ({"composite": "max", "months": range(4, 11)}, np.nanmax(values[(months - 4) % 12 < 7], 0)),
+        ({"months": (10, 4)}, np.nanmean(values[(months >= 10) | (months <= 4)], 0)),
         ({"composite": "monthly-max"}, np.nanmax(monthly, 0)),
     ):
         with nothing_computed():

@@ -23,8 +23,14 @@ def evi_by_year(scene):
     return {int(path.stem[-4:]): path for path in sorted(Path(scene, "evi").glob("*.tif"))}
 
 
+def lookup_table(curve):
+    table = np.clip(np.polyval(curve[::-1], np.arange(256.0)), 0, 63).astype("float32")
+    table[0], table[255] = 0, np.nan
+    return table
+
+
 def ceiling(images):
-    return float(np.mean([min(c0 + c1 * 63 + c2 * 63**2, 63) for _, (c0, c1, c2) in images]))
+    return float(np.mean([lookup_table(curve)[63] for _, curve in images]))
 
 
 def monotone(series):
@@ -38,7 +44,8 @@ def monotone(series):
     highest = np.zeros(series.shape[1:], series.dtype)
     for year, image in enumerate(series):
         np.fmax(highest, image * lit_from_here[year], out=highest)
-        out[year] = np.where(np.isnan(image), image, highest)
+        out[year] = highest
+        np.copyto(out[year], image, where=np.isnan(image))
     return out
 
 

@@ -21,15 +21,8 @@ def read(path, window):
         return file.read(1, window=window)
 
 
-def calibrated(path, curve, window):
-    dn = np.arange(256.0)
-    table = np.clip(np.polyval(curve[::-1], dn), 0, 63).astype("float32")
-    table[0], table[255] = 0, np.nan
-    return table.take(read(path, window))
-
-
 def merged(images, window):
-    first, *others = (calibrated(*image, window) for image in images)
+    first, *others = (job.lookup_table(curve).take(read(path, window)) for path, curve in images)
     if not others:
         return first
     mean = (first + others[0]) / 2

@@ -16,10 +16,8 @@ def open_image(path):
 
 
 def calibrated(path, curve):
-    c0, c1, c2 = np.float32(curve)
-    raw = open_image(path)
-    dn = raw.astype("float32").where(raw != 255)
-    return (c0 + c1 * dn + c2 * dn**2).clip(0, 63).where(dn != 0, 0)
+    table = job.lookup_table(curve)
+    return xr.apply_ufunc(table.take, open_image(path), dask="parallelized", output_dtypes=["f4"])
 
 
 def merged(images):

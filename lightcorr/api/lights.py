@@ -6,13 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from lightcorr.arrays import as_array, as_field, as_layer
+from lightcorr.arrays import as_array, as_field, as_layer, fitted_in
 from lightcorr.engine.chain import calibration_method
 from lightcorr.fields import Field
 from lightcorr.graph import findings
 from lightcorr.methods import calibration, series
 from lightcorr.methods.merge import Merged
-from lightcorr.provenance import decode
 from lightcorr.sources.regions import region_masks
 
 
@@ -79,4 +78,4 @@ def fitted(array: xr.DataArray) -> dict[str, Any]:
     A stored product has them in its attributes. For a lazy array this runs the fits that have not
     run yet, though not the array itself.
     """
-    return decode(array.attrs, "fitted", {}) | findings(as_field(array, str(array.name)))
+    return fitted_in(array) | findings(as_field(array, str(array.name)))

@@ -3,13 +3,16 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import tomli_w
 
 from lightcorr.errors import InputError
+from lightcorr.fields import digest
 from lightcorr.methods.calibration import names_a_file
 from lightcorr.paths import is_url, resolve_path
+from lightcorr.store.files import storage
 
 
 def recipe_from_flags(
@@ -36,9 +39,21 @@ def recipe_from_flags(
 
 
 def recipe_files(recipe: Mapping[str, Any]) -> dict[str, bytes]:
-    """The recipe as a file of its own output folder."""
-    saved = dict(recipe) if is_url(recipe["output"]) else {**recipe, "output": "."}
-    return {"recipe.toml": tomli_w.dumps(saved).encode("utf-8", "backslashreplace")}
+    """The recipe as a file of its own output folder. One that someone wrote or edited is kept."""
+    output = recipe["output"]
+    saved = dict(recipe) if is_url(output) else {**recipe, "output": "."}
+    files = {}
+    with suppress(OSError):
+        earlier = storage(output).read(f"{output}/recipe.toml")
+        if earlier != _signed(earlier.partition(b"\n")[2]):
+            files[f"recipe-{digest(earlier)[:8]}.toml"] = earlier
+    return files | {
+        "recipe.toml": _signed(tomli_w.dumps(saved).encode("utf-8", "backslashreplace"))
+    }
+
+
+def _signed(text: bytes) -> bytes:
+    return f"# Written by `lightcorr correct` ({digest(text)[:8]}).\n".encode() + text
 
 
 def _region(text: str) -> dict[str, Any]:

@@ -104,16 +104,16 @@ class ComputeSection(Options):
 class Recipe(Options):
     output: UserPath = Option(description="The folder, or `s3://` prefix, to write to.")
     report: bool = Option(False, description="Also write `report.html`.")
-    region: RegionSection = RegionSection()
+    region: RegionSection = Option(default_factory=RegionSection.model_construct)
     inputs: InputsSection
-    calibrate: CalibrateSection = CalibrateSection()
-    series: SeriesSection = SeriesSection()
+    calibrate: CalibrateSection = Option(default_factory=CalibrateSection.model_construct)
+    series: SeriesSection = Option(default_factory=SeriesSection.model_construct)
     index: tuple[IndexSection, ...] = ()
     zones: ZonesSection | None = None
     statistics: StatisticsInput | None = None
     gdp: GdpSection | None = None
     evaluate: EvaluateSection | None = None
-    compute: ComputeSection = ComputeSection()
+    compute: ComputeSection = Option(default_factory=ComputeSection.model_construct)
 
     @field_validator("index", mode="before")
     @classmethod

@@ -16,12 +16,12 @@ from lightcorr.provenance import decode
 from lightcorr.report.material import gather
 from lightcorr.report.page import render
 from lightcorr.report.tables import Tables
+from lightcorr.sources.values import LIGHT_UNITS
 from lightcorr.store.files import read_json, storage
 from lightcorr.store.reading import Product
 from lightcorr.store.writing import Target
 
 SIMULATION_NOTICE = "SIMULATED.txt"  # the demo leaves it beside its folder of lights
-REFERENCE_UNITS = {"radcal": "DN", "viirs": "nW/cm2/sr"}
 WITHOUT_RAW_LIGHTS = (
     "The raw lights are left out of this report: since the run, their files have been moved or "
     "changed, or lightcorr has been upgraded. Run the recipe again to have them."
@@ -96,5 +96,5 @@ def _stages(recipe: Mapping[str, Any], stored: Product) -> dict[str, Field]:
 def _reference_units(recipe: Mapping[str, Any]) -> str:
     with suppress(InputError):  # an axis can do without them
         if given := recipe["inputs"].get("reference"):
-            return REFERENCE_UNITS.get(layer_granules(given, "reference", "run.json")[0].kind, "")
+            return LIGHT_UNITS.get(layer_granules(given, "reference", "run.json")[0].kind, "")
     return ""

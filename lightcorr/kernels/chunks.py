@@ -36,7 +36,7 @@ def take_chunk(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple
         target[width:] = 0
         amount = 0.0
         for i in range(values.size):
-            amount += values[i] if values[i] == values[i] else np.float32(0)
+            amount += np.float64(values[i] if values[i] == values[i] else np.float32(0))
         total += amount
         for i in range(0 if any_valid else values.size):
             any_valid |= values[i] == values[i]

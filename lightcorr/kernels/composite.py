@@ -21,14 +21,14 @@ def decode(
     values, flat = stored.ravel(), out.ravel()
     first, second, low, high = nodata[0], nodata[1], max(limits[0], -HUGE), min(limits[1], HUGE)
     least, most = np.float32(limits[2]), np.float32(limits[3])
-    implausible = False
+    implausible = np.False_
     for i in range(flat.size):
         value = np.float64(values[i])
         valid = (value >= low) & (value <= high) & (value != first) & (value != second)
         physical = np.float32(value * scale + offset if valid else np.nan)
         implausible |= (physical < least) | (physical > most)
         flat[i] = physical
-    return out, implausible
+    return out, bool(implausible)
 
 
 @kernel

@@ -80,13 +80,22 @@ def bilinear(
                 continue
             west, north = np.floor(x - 0.5), np.floor(y - 0.5)
             east_share, south_share = x - 0.5 - west, y - 0.5 - north
+            first_row, first_col = int(north) - top, int(west) - left
+            if 0 <= first_row < height - 1 and 0 <= first_col < width - 1:
+                r, c, one = np.uint64(first_row), np.uint64(first_col), np.uint64(1)
+                upper = (1 - east_share) * image[r, c] + east_share * image[r, c + one]
+                lower = (1 - east_share) * image[r + one, c] + east_share * image[r + one, c + one]
+                blend = (1 - south_share) * upper + south_share * lower
+                if not np.isnan(blend):  # all four are valid, as they nearly always are
+                    out[i, j] = blend
+                    continue
             total = weights = 0.0
             overlaps = False
             for row in range(2):
                 down = south_share if row else 1 - south_share
                 for col in range(2):
                     across = east_share if col else 1 - east_share
-                    value = _pixel(image, int(north) - top + row, int(west) - left + col)
+                    value = _pixel(image, first_row + row, first_col + col)
                     if not np.isnan(value):
                         total += down * across * value
                         weights += down * across

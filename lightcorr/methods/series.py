@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from lightcorr.citations import CAO_2016
+from lightcorr.coding import Coded
 from lightcorr.errors import InputError, suggest
 from lightcorr.fields import Derived, Field, Step, Tile, select
 from lightcorr.grid import Window
@@ -65,7 +66,7 @@ class _Series(Derived):
         Most of the world is dark in every year and stays so under every rule, so coded lights are
         only looked up where some year is not.
         """
-        images = []
+        images: list[Coded] = []
         while len(images) < len(self) and (coded := self.source.coded(tile, window, len(images))):
             images.append(coded)
         if len(images) < len(self):

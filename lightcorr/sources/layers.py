@@ -16,7 +16,7 @@ from lightcorr.kernels import composite as kernels
 from lightcorr.methods.declarations import Composite
 from lightcorr.sources.granule import Granule
 from lightcorr.sources.mosaic import Lattice, Placed, assemble, lattices, refuse_twins
-from lightcorr.sources.values import QUANTITIES, Quantity, read_values
+from lightcorr.sources.values import LIGHT_UNITS, QUANTITIES, Quantity, read_values
 
 NAN = np.float32("nan")
 
@@ -49,13 +49,11 @@ class Layer(Field):
             known = suggest(composite, get_args(Composite))
             raise InputError(f"There is no composite '{composite}'. {known}")
         self.grid, self.name, self.composite, self.mask = grid, name, composite, mask
-        self.months = None if months is None else sorted({int(month) for month in months})
-        if self.months is not None and not (self.months and set(self.months) <= set(range(1, 13))):
-            raise InputError(f"{name}: months are numbers from 1 to 12, not {self.months}.")
+        self.months = None if months is None else _season(months, name)
         self.inputs = () if mask is None else (mask,)
         self.kind, self.calibration = granules[0].kind, granules[0].calibration
         self.quantity = QUANTITIES.get(name, Quantity(name))
-        self.units = self.quantity.units
+        self.units = LIGHT_UNITS.get(self.kind, self.quantity.units)
 
         by_year: dict[int | None, list[_Stack]] = {}
         for lattice in self._lattices(self._in_season(granules)):
@@ -137,6 +135,17 @@ class Layer(Field):
         if self.composite == "max":
             return _maximum(mean_of([date]) for date in stack.dates)
         return _maximum(mean_of(list(d)) for _, d in groupby(stack.dates, lambda date: date[0]))
+
+
+def _season(months: Iterable[int], name: str) -> list[int]:
+    """Months as listed; but exactly two are the first and the last of a season."""
+    given = [int(month) for month in months]
+    if not given or not set(given) <= set(range(1, 13)):
+        raise InputError(f"{name}: months are numbers from 1 to 12, not {given}.")
+    if len(given) == 2 and (length := (given[1] - given[0]) % 12) > 1:
+        notices.note(f"{name}: the months {given} are taken as a season's first and last.")
+        given = [(given[0] + step - 1) % 12 + 1 for step in range(length + 1)]
+    return sorted(set(given))
 
 
 def outside_blanked(

@@ -16,7 +16,7 @@ from lightcorr.kernels.composite import as_codes
 from lightcorr.sources.granule import Granule
 from lightcorr.sources.layers import NAN, Layer, fingerprint, layout_of, outside_blanked
 from lightcorr.sources.mosaic import Placed, assemble, lattices, refuse_twins
-from lightcorr.sources.values import RAW_LIGHTS, Quantity, physical, read_values
+from lightcorr.sources.values import LIGHT_UNITS, RAW_LIGHTS, Quantity, physical, read_values
 from lightcorr.sources.working_grid import HALF_CELL, Area, working_grid
 
 MISSING = np.uint8(NO_OBSERVATION)
@@ -50,7 +50,7 @@ class Lights(Field):
         self.grid, self.mask = grid, mask
         self.inputs = () if mask is None else (mask,)
         self.kind, self.calibration = granules[0].kind, granules[0].calibration
-        self.units = "nW/cm2/sr" if self.kind == "viirs" else "DN"
+        self.units = LIGHT_UNITS[self.kind]
         raw = self.kind == "stable" and not self.calibration
         self.quantity = RAW_LIGHTS if raw else Quantity("lights")
 

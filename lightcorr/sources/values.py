@@ -38,6 +38,7 @@ QUANTITIES = {
         "or nodata if that number marks missing data.",
     ),
 }
+LIGHT_UNITS = {"stable": "DN", "radcal": "DN", "viirs": "nW/cm2/sr"}
 RAW_LIGHTS = Quantity(
     "a stable-lights DN (0 to 63)",
     "DN",

@@ -126,8 +126,8 @@ class Warp:
             return self._exact(*np.broadcast_arrays(col, row))
         span = 2 * KNOT_SPACING  # every other knot tests the line between its neighbours
         first = window.col // span * span
-        knot_cols = np.arange(first, window.col + width + span, span)
-        knot_cols = np.arange(first, knot_cols[-1] + 1, KNOT_SPACING)[None, :] + inset
+        last = -(-(window.col + width) // span) * span
+        knot_cols = np.arange(first, last + 1, KNOT_SPACING)[None, :] + inset
         knots = self._exact(*np.broadcast_arrays(knot_cols, row))
         skip = window.col - first
         cols, rows = (resample.interpolate_rows(k, KNOT_SPACING, skip, width) for k in knots)

@@ -17,7 +17,7 @@ class HsiOptions(IndexOptions):
     months: tuple[Annotated[int, Option(ge=1, le=12)], ...] = Option(
         (4, 5, 6, 7, 8, 9, 10),
         min_length=1,
-        description="Every month of the growing season, over which NDVI's maximum is taken.",
+        description="The growing season, for NDVI's maximum: its months, or its first and last.",
     )
 
 

@@ -82,7 +82,7 @@ def read_layout(stream: BinaryIO) -> Layout:
         and bool(lengths.all())
     )
     # GDAL writes all-dark strips last, so a file's rows often lie in several runs.
-    starts = np.flatnonzero(np.append(True, offsets[1:] != ends[:-1])) if plain else []
+    starts = np.flatnonzero(np.append(True, offsets[1:] != ends[:-1]) & plain)
     runs = np.stack([(np.cumsum(lengths) - lengths)[starts], offsets[starts]])
     metadata = tags.get(METADATA, (1, b""))[1]
     described = (tags.get(tag, (1, b""))[1] for tag in _DESCRIBING)

@@ -1,0 +1,22 @@
+"""The suite still runs, at a size whose timings mean nothing. Each case checks its own outputs."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from processes import finished
+
+ROOT = Path(__file__).resolve().parents[1]
+CASES = sorted(path.stem.removeprefix("case_") for path in ROOT.glob("benchmarks/case_*.py"))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_quick_size(case, tmp_path):
+    results = tmp_path / "results.json"
+    ran = finished(
+        [sys.executable, "-m", "benchmarks", case, "--quick", "--json", results], cwd=ROOT
+    )
+    assert ran.returncode == 0, ran.stderr
+    claims = json.loads(results.read_text())[case]["claims"]
+    assert claims and all(claim["value"] >= 0 for claim in claims)
