@@ -30,7 +30,7 @@ def run(bench: Bench) -> Result:
         scene, ours = continent(bench, density, layout), bench.folder / "out-lightcorr"
         commands = {"lightcorr": Command(lightcorr("run", scene.recipe(ours)), ours)}
         run_once(commands["lightcorr"])  # compiles the kernels and warms the page cache
-        for peer in peers:
+        for peer in sorted(peers, key=lambda peer: "lightcorr" not in peer):
             output = bench.folder / f"out-{PEERS[peer]}"
             arguments = python("-m", f"benchmarks.peers.{PEERS[peer]}", scene.folder, output)
             once = peer == "gdal_calc" or target is None

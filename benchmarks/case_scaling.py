@@ -1,5 +1,7 @@
 """More workers, and more area."""
 
+from dataclasses import replace
+
 from benchmarks.agreement import require_equal, tasks
 from benchmarks.harness import Bench, Claim, Command, Result, lightcorr, remove, run_once
 from benchmarks.scenes import continent
@@ -16,7 +18,7 @@ def run(bench: Bench) -> Result:
         "one thread": command("one", scene, "--workers", 1),
         "two threads": command("two", scene, "--workers", 2),
         "local cluster": command("cluster", scene, "--workers", 2, "--scheduler", "local"),
-        "ten times the area": command("large", large, "--workers", 2),
+        "ten times the area": replace(command("large", large, "--workers", 2), repeats=1),
     }
     run_once(commands["two threads"])
     timings = bench.race(commands)

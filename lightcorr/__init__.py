@@ -9,6 +9,7 @@ from typing import Any as _Any
 
 from lightcorr._version import __version__
 from lightcorr.errors import InputError, LightcorrWarning, RunError
+from lightcorr.startup import collector_paused as _collector_paused
 
 _HOMES = {
     "api.opening": ("open_lights", "open_layer", "open_cube"),
@@ -55,7 +56,8 @@ def __getattr__(name: str) -> _Any:
         return _import_module("lightcorr.plot")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'lightcorr' has no attribute '{name}'")
-    return getattr(_import_module(f"lightcorr.{_HOME_OF[name]}"), name)
+    with _collector_paused():
+        return getattr(_import_module(f"lightcorr.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import sys
 import uuid
-from itertools import repeat
 from typing import Any, get_args
 
 import dask.array as da
@@ -15,27 +13,26 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from lightcorr import notices
+from lightcorr.array_labels import (
+    along_images,
+    coordinates_kept,
+    flips_to_north_up,
+    grid_of,
+    north_up,
+    years_of,
+)
+from lightcorr.chunked import Chunked
 from lightcorr.coding import Coded
-from lightcorr.errors import InputError, listing
+from lightcorr.errors import InputError
 from lightcorr.fields import NO_OBSERVATION, RAW_CEILING, Field, Kind, Tile, digest, walk
 from lightcorr.georeference import crs_attributes
-from lightcorr.graph import (
-    Chunked,
-    Graph,
-    Job,
-    all_images,
-    ceilings_of,
-    in_memory,
-    job_key,
-    only_image,
-)
-from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, Window, parse_crs
+from lightcorr.graph import Graph, Job, all_images, job_key, only_image
+from lightcorr.grid import Grid, Window
 from lightcorr.provenance import decode, describe
+from lightcorr.runner import ceilings_of, in_memory
 from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
 
 FITTED = "lightcorr_fitted"
-Y_NAMES = ("y", "lat", "latitude")
-X_NAMES = ("x", "lon", "longitude")
 
 
 class InMemory(Field):
@@ -62,10 +59,10 @@ class Labelled(Field):
         self.units = str(array.attrs.get("units", "1"))
         if self.kind != "layer" and array.attrs.get("calibration", "none") != "none":
             self.calibration = str(array.attrs["calibration"])
-        self.years = _years(array, name)
-        if satellites := _along_images(array, "satellite"):
+        self.years = years_of(array, name)
+        if satellites := along_images(array, "satellite"):
             self.satellites = [str(satellite) for satellite in satellites]
-        self.levels = _along_images(array, "ceiling") or [RAW_CEILING] * len(self.years)
+        self.levels = along_images(array, "ceiling") or [RAW_CEILING] * len(self.years)
         self.missing = [] if ours else self._missing_values(array)
 
     def _missing_values(self, array: xr.DataArray) -> list[float]:
@@ -114,14 +111,14 @@ def as_field(array: xr.DataArray | Field, name: str, kind: Kind = "layer") -> Fi
             f"'{name}' must be an xarray.DataArray, not {type(array).__name__}. Open files with "
             "open_lights or open_layer, and pick one variable from a Dataset."
         )
-    array = _north_up(array, name)
+    array = north_up(array, name)
     grid = grid_of(array)
     values = _chain_behind(array.data)
     ours = values is not None and values.grid.matches(grid)
     if values is None or not ours:
         stack = array.data if array.ndim == 3 else array.data[None]
         values = Chunked(stack) if isinstance(stack, da.Array) else InMemory(np.asarray(stack))
-        values.grid, values.years = grid, _years(array, name)
+        values.grid, values.years = grid, years_of(array, name)
     return Labelled(values, array, values.grid, name, kind, ours)
 
 
@@ -140,7 +137,7 @@ def as_array(
     The result is lazy, unless every input was in memory. A single image comes as (y, x) if `like`
     does, or if it is undated and there is no `like`; `stacked` overrules that.
     """
-    upright = None if like is None else _north_up(like, source.name)
+    upright = None if like is None else north_up(like, source.name)
     y_name, x_name = ("y", "x") if upright is None else map(str, upright.dims[-2:])
     leading = "image" if source.satellites else "year"
     coords: dict[Any, Any] = {}
@@ -149,7 +146,7 @@ def as_array(
     else:
         if upright.ndim == 3 and ("satellite" in upright.coords) == bool(source.satellites):
             leading = str(upright.dims[0])
-        coords = _coordinates_kept(upright, source, leading)
+        coords = coordinates_kept(upright, source, leading)
     if source.years[0] is not None:
         coords["year"] = (leading, np.array(source.years, np.int64))
     if source.satellites and (like is None or "satellite" in like.coords):
@@ -171,125 +168,10 @@ def as_array(
         if "crs_wkt" in coordinate.attrs or "spatial_ref" in coordinate.attrs:
             array.encoding["grid_mapping"] = name
     if like is not None:
-        array = array.isel(_flips(like, y_name, x_name))
+        array = array.isel(flips_to_north_up(like, y_name, x_name))
         if array.dims != like.dims and set(array.dims) == set(like.dims):
             array = array.transpose(*like.dims)
     return array
-
-
-def grid_of(array: xr.DataArray) -> Grid:
-    """The grid of an array, read from its coordinates."""
-    array = _north_up(array, str(array.name))
-    y_name, x_name = array.dims[-2:]
-    height, width = array.shape[-2:]
-    crs, header = None, None
-    for coordinate in array.coords.values():
-        if wkt := coordinate.attrs.get("crs_wkt") or coordinate.attrs.get("spatial_ref"):
-            crs, header = str(wkt), coordinate.attrs.get("GeoTransform")
-    if crs is None and "crs" in array.attrs:
-        crs = parse_crs(str(array.attrs["crs"])).to_wkt()
-    if crs is None and str(y_name).lower() != "y":
-        crs = "EPSG:4326"  # the dimensions are named latitude and longitude
-    if y_name not in array.coords or x_name not in array.coords:
-        return Grid(crs, 0.0, float(height), 1.0, 1.0, height, width)
-    stated = [float(number) for number in header.split()] if header else [0, 1, 0, 0, 0, -1]
-    dx, west = _axis(array[x_name].values, abs(stated[1]), array)
-    dy, north = _axis(array[y_name].values, -abs(stated[5]), array)
-    measured = Grid(crs, west, north, dx, -dy, height, width)
-    exact = Grid(crs, stated[0], stated[3], abs(stated[1]), abs(stated[5]), height, width)
-    return exact if header and exact.matches(measured) else measured
-
-
-def _axis(centres: np.ndarray, stated_step: float, array: xr.DataArray) -> tuple[float, float]:
-    """The step along an axis and its outer edge."""
-    centres = centres.astype(np.float64)
-    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else stated_step
-    regular = centres[0] + step * np.arange(len(centres))
-    if step == 0 or np.abs(centres - regular).max() > abs(step) * SAME_GRID_TOLERANCE:
-        raise InputError(
-            f"'{array.name}' has unevenly spaced coordinates. Resample it to a regular grid first."
-        )
-    return float(step), float(centres[0] - step / 2)
-
-
-def _north_up(array: xr.DataArray, name: str) -> xr.DataArray:
-    """The array as ([images,] y, x), with north first and west first."""
-    spatial = [
-        next((dim for dim in array.dims if str(dim).lower() in names), None)
-        for names in (Y_NAMES, X_NAMES)
-    ]
-    others = [dim for dim in array.dims if dim not in spatial]
-    if len(others) > 1:  # rioxarray leaves a band dimension of length 1
-        array = array.squeeze([d for d in others if d == "band" and array.sizes[d] == 1], drop=True)
-    if None in spatial or array.ndim > 3 or array.size == 0:
-        raise InputError(
-            f"'{name}' has the dimensions {dict(array.sizes)}. lightcorr needs (y, x) or "
-            "(year, y, x), none of them empty; rename or select dimensions to match."
-        )
-    if array.dims[-2:] != tuple(spatial):
-        array = array.transpose(..., *spatial)
-    flips = _flips(array, *map(str, spatial))
-    return array.isel(flips) if flips else array
-
-
-def _flips(array: xr.DataArray, y_name: str, x_name: str) -> dict[str, slice]:
-    return {
-        dim: slice(None, None, -1)
-        for dim, sign in ((y_name, 1), (x_name, -1))
-        if dim in array.coords and sign * (float(array[dim][-1]) - float(array[dim][0])) > 0
-    }
-
-
-def _along_images(array: xr.DataArray, coordinate: str) -> list[Any]:
-    """A coordinate's value for each image, or nothing where the array lacks it."""
-    if coordinate not in array.coords:
-        return []
-    count = array.shape[0] if array.ndim == 3 else 1
-    return list(np.broadcast_to(_labels(array[coordinate].data), (count,)).tolist())
-
-
-def _labels(values: Any) -> np.ndarray:
-    """A coordinate in memory. `.chunk()` makes even these few numbers lazy."""
-    if not isinstance(values, da.Array):
-        return values
-    remote = "distributed" in sys.modules and sys.modules["distributed"].futures_of(values)
-    return values.compute(scheduler=None if remote else "synchronous")
-
-
-def _years(array: xr.DataArray, name: str) -> list[int | None]:
-    for dated in ("year", "time"):
-        if dated in array.coords and array[dated].dtype.kind == "M":
-            array = array.assign_coords(year=array[dated].dt.year.variable)
-    if years := _along_images(array, "year"):
-        try:
-            return [int(year) for year in years]
-        except ValueError:
-            raise InputError(f"'{name}' has years that are no numbers: {listing(years)}.") from None
-    if array.ndim == 3 and array.shape[0] > 1:
-        raise InputError(
-            f"'{name}' holds {array.shape[0]} images but has no 'year' coordinate. Add one, with "
-            f".assign_coords(year=('{array.dims[0]}', [...]))."
-        )
-    return [None]
-
-
-def _coordinates_kept(like: xr.DataArray, source: Field, leading: str) -> dict[Any, Any]:
-    """The coordinates of `like` that still hold for `source`."""
-    if like.ndim == 3:
-        before = list(
-            zip(_years(like, source.name), _along_images(like, "satellite") or repeat(""))
-        )
-        after = list(zip(source.years, source.satellites or repeat("")))
-        if like.dims[0] == leading and set(after) <= set(before):
-            rows = range(len(after)) if after == before else map(before.index, after)
-            like = like.isel({leading: list(rows)})
-        else:
-            like = like.drop_vars([n for n, c in like.coords.items() if like.dims[0] in c.dims])
-    else:
-        like = like.drop_vars(["image", "satellite", "year"], errors="ignore")
-    if source.kind not in ("stable", "index"):
-        like = like.drop_vars("ceiling", errors="ignore")
-    return {name: coordinate.variable for name, coordinate in like.coords.items()}
 
 
 def _crs_coordinate(grid: Grid) -> dict[str, xr.Variable]:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Kind = Literal["stable", "radcal", "viirs", "layer", "index"]
 # A compressed strip is decoded whole; "rows" are uncompressed, and quickest to read in long runs.
 FileLayout = Literal["compressed strips", "rows", "blocks"]
+Composite = Literal["mean", "max", "monthly-max"]
 RAW_CEILING = 63.0
 NO_OBSERVATION = 255  # the DN of a cell that had no cloud-free night
 T = TypeVar("T")

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
-from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lightcorr import notices
-from lightcorr.fields import Field, Node, Survey, Tile, digest, walk
+from lightcorr.chunked import Chunked
+from lightcorr.fields import Field, Node, Survey, Tile, digest
 from lightcorr.grid import Window
 from lightcorr.tiling import default_tile
 
@@ -21,48 +19,6 @@ T = TypeVar("T")
 Key = Any
 Report = tuple[Mapping[str, Any], list[str]]  # a survey's fitted values and warnings
 MERGE_FAN_IN = 16
-
-
-class Chunked(Field):
-    """A user's dask array. Each task is handed the chunks that its window touches."""
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-        self.array_name: str = array.name
-        self.edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"array": None}  # its graph must not travel inside a task
-
-    def identity(self) -> Any:
-        return self.array_name
-
-    def chunks_under(self, window: Window) -> dict[tuple[int, int], Window]:
-        _, rows, cols = self.edges
-        spans = [
-            range(
-                max(int(np.searchsorted(edges, part.start, "right")) - 1, 0),
-                min(int(np.searchsorted(edges, part.stop)), len(edges) - 1),
-            )
-            for edges, part in zip((rows, cols), window.slices)
-        ]
-        return {
-            (i, j): Window(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j])
-            for i, j in product(*spans)
-        }
-
-    def keys_under(self, window: Window) -> list[Key]:
-        layers = range(len(self.edges[0]) - 1)
-        return [(self.array_name, k, *at) for at in self.chunks_under(window) for k in layers]
-
-    def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
-        layer = int(np.searchsorted(self.edges[0], index, "right")) - 1
-        image = np.empty(window.shape, np.float32)
-        for at, chunk in self.chunks_under(window).items():
-            if shared := chunk.overlap(window):
-                block = tile.given[(self.array_name, layer, *at)][index - self.edges[0][layer]]
-                image[shared.within(window)] = block[shared.within(chunk)]
-        return image
 
 
 class Known(Survey[T]):
@@ -258,47 +214,6 @@ def job_key(name: str) -> str:
     return f"job-{digest(name)}"
 
 
-def _on_configured_scheduler(graph: Graph, keys: list[Key], title: str) -> list[Any]:
-    import dask.threaded
-    from dask.base import get_scheduler
-
-    return list((get_scheduler() or dask.threaded.get)(graph.with_arrays(), keys))
-
-
-@dataclass
-class Runner:
-    """Where graphs run, and which fields can be read from stores instead of being computed."""
-
-    execute: Callable[[Graph, list[Key], str], list[Any]] = _on_configured_scheduler
-    stored: dict[str, Field] = field(default_factory=dict)
-
-
-_runner: ContextVar[Runner | None] = ContextVar("runner", default=None)
-
-
-def current_runner() -> Runner:
-    return _runner.get() or Runner()
-
-
-@contextmanager
-def running_on(runner: Runner) -> Iterator[None]:
-    previous = _runner.set(runner)
-    try:
-        yield
-    finally:
-        _runner.reset(previous)
-
-
-def evaluate(*surveys: Survey[Any], title: str = "measuring") -> list[Any]:
-    """Run surveys now and return their results. Their warnings are passed on to the user."""
-    runner = current_runner()
-    graph = Graph(runner.stored)
-    keys = [graph.add_survey(survey) for survey in surveys]
-    results = runner.execute(graph, [*keys, *graph.add_reports()], title)
-    _pass_on(graph, results[len(keys) :])
-    return results[: len(keys)]
-
-
 def all_images(source: Field, tile: Tile) -> np.ndarray:
     assert tile.window is not None
     stack = np.empty((len(source), *tile.window.shape), np.float32)
@@ -309,62 +224,3 @@ def all_images(source: Field, tile: Tile) -> np.ndarray:
 
 def only_image(source: Field, tile: Tile) -> np.ndarray:
     return all_images(source, tile)[0]
-
-
-def in_memory(source: Field, fitted: dict[str, Any] | None = None) -> np.ndarray:
-    """A small field, whole, computed on this process's threads. Fitted values go into `fitted`."""
-    import dask.threaded
-
-    tiles = source.grid.window.tiles(default_tile([source]))
-    windows = {(f"whole-{source.token}", i): window for i, window in enumerate(tiles)}
-    graph = Graph()
-    graph.add_tiles(all_images, source, [source], windows)
-    wanted: Any = [list(windows), graph.add_reports()]
-    blocks, reports = dask.threaded.get(graph.with_arrays(), wanted)
-    found = _pass_on(graph, reports)
-    if fitted is not None:
-        fitted.update(found)
-    stack = np.empty((len(source), *source.grid.shape), np.float32)
-    for window, block in zip(tiles, blocks):
-        stack[(slice(None), *window.slices)] = block
-    return stack
-
-
-def _pass_on(graph: Graph, reports: Sequence[Report]) -> dict[str, Any]:
-    """Tell the user the warnings of a graph's surveys, and return their fitted values by name."""
-    for _, warnings in reports:
-        for text in warnings:
-            notices.warn(text)
-    return {s.name: values for s, (values, _) in zip(graph.surveys.values(), reports) if values}
-
-
-def findings(source: Field) -> dict[str, Any]:
-    """The fitted values of all surveys beneath a field, by name. This runs those surveys."""
-    runner = current_runner()
-    graph = Graph(runner.stored)
-    graph.results_beneath([source])
-    reports = runner.execute(graph, graph.add_reports(), "fitting") if graph.surveys else []
-    return _pass_on(graph, reports)
-
-
-class _Ceilings(Survey[np.ndarray | None]):
-    def __init__(self, source: Field) -> None:
-        self.grid, self.inputs = source.grid, (source,)
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
-
-    def finish(self, total: Any, tile: Tile) -> np.ndarray | None:
-        return tile.ceilings(self.inputs[0])
-
-
-def ceilings_of(source: Field) -> np.ndarray | None:
-    """A field's ceilings. Nothing is computed unless they rest on a fit that has yet to run."""
-    try:
-        return Tile(given=_known_results(source), stored=current_runner().stored).ceilings(source)
-    except KeyError:
-        return evaluate(_Ceilings(source), title="fitting")[0]
-
-
-def _known_results(source: Field) -> dict[str, Any]:
-    return {node.token: node.result for node in walk([source]) if isinstance(node, Known)}

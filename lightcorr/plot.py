@@ -13,7 +13,6 @@ from lightcorr.api._products import as_product
 from lightcorr.arrays import as_field
 from lightcorr.errors import InputError
 from lightcorr.fields import Field, require_one_grid
-from lightcorr.graph import evaluate
 from lightcorr.report import maps, style
 from lightcorr.report.evaluation_charts import ranking, saturation_onset, urban_extent, variation
 from lightcorr.report.light_charts import consistency, draw_series_change, stages, transect
@@ -26,6 +25,7 @@ from lightcorr.report.zone_charts import (
     zone_ranking,
     zone_series,
 )
+from lightcorr.runner import evaluate
 
 __all__ = [
     "consistency",

@@ -1,7 +1,4 @@
-"""Shortcuts for a process that is lightcorr's own. Together they save over a second a command.
-
-Only the command line takes them: in someone's notebook they would change other work.
-"""
+"""Shortcuts through the imports, which are most of a small job's time."""
 
 import atexit
 import gc
@@ -11,8 +8,20 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Imports make millions of lasting objects, which the collector would keep walking through."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def start_quickly() -> None:
-    # Imports make millions of lasting objects, which the collector would keep walking through.
+    """For the command line only: in someone's notebook this would change other work."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # These probe for a library by importing it. No kernel uses BLAS, and GDAL never reads a URL.

@@ -6,7 +6,7 @@ from pyproj import Geod
 from support import STEP, cube
 
 import lightcorr as lc
-from lightcorr.arrays import grid_of
+from lightcorr.array_labels import grid_of
 from lightcorr.errors import InputError, LightcorrWarning
 from lightcorr.sources import densities
 from lightcorr.sources.plain_points import read_plain_points

@@ -7,8 +7,8 @@ from support import STEP, images, uneven_chunks
 
 import lightcorr as lc
 from lightcorr.arrays import as_field
-from lightcorr.graph import evaluate
 from lightcorr.methods.invariant import DECLARATION, InvariantOptions
+from lightcorr.runner import evaluate
 from lightcorr.sources.regions import region_masks
 
 NAMES = ["F101992", "F121999", "F141999"]

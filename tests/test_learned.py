@@ -16,12 +16,12 @@ from lightcorr.api.indices import eantli
 from lightcorr.api.learned import learned
 from lightcorr.arrays import as_array, as_field
 from lightcorr.errors import InputError, LightcorrWarning
-from lightcorr.graph import findings
 from lightcorr.kernels.neighbourhoods import depth_inside, local_means
 from lightcorr.methods.indices import _local_fit
 from lightcorr.methods.indices._features import LARGEST_HALO, Features
 from lightcorr.methods.indices._poisson import RIDGE, fit_poisson
 from lightcorr.methods.indices.learned import Learned, LearnedOptions, shipped_model
+from lightcorr.runner import findings
 
 
 def scene(seed=0):

@@ -17,7 +17,6 @@ from lightcorr import citations, demo
 from lightcorr.engine import reporting
 from lightcorr.engine.reporting import write_report
 from lightcorr.fields import Field, select
-from lightcorr.graph import evaluate
 from lightcorr.grid import Grid, Window
 from lightcorr.methods.coefficients import PUBLISHED
 from lightcorr.report.frames import LEVELS
@@ -25,6 +24,7 @@ from lightcorr.report.material import ALL_PIXELS, LONGEST
 from lightcorr.report.methods import author_and_year
 from lightcorr.report.reduce import Reduce, View, brightest_cell, side_for
 from lightcorr.report.sections import Chart, Section, _add
+from lightcorr.runner import evaluate
 from lightcorr.tiling import TILE_CELLS, default_tile
 
 pytestmark = pytest.mark.filterwarnings("ignore::lightcorr.LightcorrWarning")

@@ -289,7 +289,7 @@ def test_coverage_is_worked_out_once_per_tile(monkeypatch):
 def test_a_survey_survives_pickling():
     from lightcorr.analysis.zonal import ZoneSums
     from lightcorr.arrays import as_field
-    from lightcorr.graph import evaluate
+    from lightcorr.runner import evaluate
 
     source = as_field(ones(4, 4), "lights")
     outlines = lc.zones_on(source.grid, zones_of([box(0, 0, 2, 3)]), "id", {}).outlines

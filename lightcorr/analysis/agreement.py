@@ -17,8 +17,8 @@ from lightcorr.analysis.zonal import ZoneSums, one_image_a_year
 from lightcorr.analysis.zones import Zones
 from lightcorr.errors import InputError, listing, year_ranges
 from lightcorr.fields import Derived, Field, Survey, Tile, require_one_grid, select, walk
-from lightcorr.graph import evaluate
 from lightcorr.grid import Window
+from lightcorr.runner import evaluate
 
 LIT, SATURATED, ZONES, TRANSECTS = "lit cells", "saturated cells", "zones", "transects"
 LINES = "lines"

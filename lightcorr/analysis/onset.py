@@ -11,8 +11,8 @@ from lightcorr.analysis.agreement import Scene
 from lightcorr.analysis.fits import Moments
 from lightcorr.errors import InputError
 from lightcorr.fields import RAW_CEILING, Field, Survey, Tile
-from lightcorr.graph import evaluate
 from lightcorr.grid import Window
+from lightcorr.runner import evaluate
 
 TOP = int(RAW_CEILING)
 FIRST_LIMIT, SLIGHT_ABOVE, SEVERE_ABOVE = 15, 50, 55

@@ -11,8 +11,8 @@ import pandas as pd
 from lightcorr.errors import InputError
 from lightcorr.fields import Field, Survey, Tile, require_one_grid
 from lightcorr.geodesy import transform_points
-from lightcorr.graph import evaluate
 from lightcorr.grid import LONLAT, Grid, Window
+from lightcorr.runner import evaluate
 
 HALF_LENGTH = 50  # cells on each side of a random transect's middle: a large city and its fringe
 Cells = tuple[np.ndarray, np.ndarray]  # rows and columns, of one shape

@@ -11,9 +11,9 @@ import pandas as pd
 from lightcorr.analysis.agreement import Common, Scene
 from lightcorr.citations import HAO_2015
 from lightcorr.fields import Derived, Field, Step, Survey, Tile
-from lightcorr.graph import evaluate
 from lightcorr.grid import Window
 from lightcorr.kernels.variation import local_deviation
+from lightcorr.runner import evaluate
 
 URBAN_SHARE = 0.5
 ERROR_CLASSES = "0 not urban, 1 urban, 2 omission, 3 commission"

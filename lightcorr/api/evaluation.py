@@ -19,8 +19,8 @@ from lightcorr.arrays import as_array, as_field
 from lightcorr.engine.analysis_sections import EvaluateSection
 from lightcorr.errors import InputError, year_ranges
 from lightcorr.fields import Field, require_one_grid
-from lightcorr.graph import evaluate
 from lightcorr.options import parse_options
+from lightcorr.runner import evaluate
 from lightcorr.sources.regions import read_region
 
 Years = int | Sequence[int] | None

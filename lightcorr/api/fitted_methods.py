@@ -6,7 +6,8 @@ from typing import Any, Literal
 import xarray as xr
 
 from lightcorr.api.indices import apply_index
-from lightcorr.arrays import X_NAMES, Y_NAMES, as_array, as_field, as_layer, grid_of
+from lightcorr.array_labels import X_NAMES, Y_NAMES, grid_of
+from lightcorr.arrays import as_array, as_field, as_layer
 from lightcorr.errors import InputError
 from lightcorr.methods import overflow
 from lightcorr.methods.indices.preantli import DECLARATION as PREANTLI

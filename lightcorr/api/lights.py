@@ -7,11 +7,11 @@ from typing import Any
 import xarray as xr
 
 from lightcorr.arrays import as_array, as_field, as_layer, fitted_in
-from lightcorr.engine.chain import calibration_method
+from lightcorr.engine.inputs import calibration_method
 from lightcorr.fields import Field
-from lightcorr.graph import findings
 from lightcorr.methods import calibration, series
 from lightcorr.methods.merge import Merged
+from lightcorr.runner import findings
 from lightcorr.sources.regions import region_masks
 
 

@@ -8,10 +8,9 @@ import xarray as xr
 from lightcorr.api.lights import calibrate as calibrated
 from lightcorr.api.lights import correct_series, merge_satellites
 from lightcorr.arrays import as_array, as_field
-from lightcorr.engine.chain import RASTER_LAYERS, layer_granules
+from lightcorr.engine.inputs import RASTER_LAYERS, layer_granules
 from lightcorr.errors import InputError, suggest
-from lightcorr.fields import Field, walk
-from lightcorr.methods.declarations import Composite
+from lightcorr.fields import Composite, Field, walk
 from lightcorr.methods.pairing import ALWAYS_NEAREST, OnYears
 from lightcorr.sources import lights as lights_files
 from lightcorr.sources.layers import Layer

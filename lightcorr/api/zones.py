@@ -23,9 +23,9 @@ from lightcorr.engine.analysis_inputs import join_zones, read_zones
 from lightcorr.engine.analysis_sections import GdpOptions, ZoneOptions
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.fields import Field
-from lightcorr.graph import evaluate
 from lightcorr.grid import Grid
 from lightcorr.options import parse_options
+from lightcorr.runner import evaluate
 from lightcorr.sources import statistics as statistics_files
 from lightcorr.sources.landcover import CLASSES, open_landcover
 

@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from lightcorr import notices
 from lightcorr.demo.scene import BLUR_CELLS, GRID, YEARS, Scene
-from lightcorr.engine.chain import layer_granules
+from lightcorr.engine.inputs import layer_granules
 from lightcorr.fields import Field
-from lightcorr.graph import in_memory
 from lightcorr.methods.calibration import calibrate
 from lightcorr.methods.indices import index_names
 from lightcorr.methods.merge import Merged
 from lightcorr.methods.overflow import remove_overflow
+from lightcorr.runner import in_memory
 from lightcorr.sources.layers import Layer
 from lightcorr.sources.lights import open_lights
 from lightcorr.sources.regions import region_masks

@@ -24,7 +24,7 @@ from lightcorr.engine.analysis_inputs import join_zones, read_urban, read_zones
 from lightcorr.engine.analysis_sections import EvaluateSection
 from lightcorr.errors import InputError, listing, suggest, year_ranges
 from lightcorr.fields import Field, digest, select
-from lightcorr.graph import evaluate
+from lightcorr.runner import evaluate
 from lightcorr.sources.statistics import read_statistics
 
 if TYPE_CHECKING:

@@ -6,46 +6,25 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from lightcorr.engine.inputs import RASTER_LAYERS, VECTOR_LAYERS, calibration_method, layer_granules
 from lightcorr.engine.recipe import IndexSection, Recipe, refuse_unknown_keys
 from lightcorr.errors import InputError
 from lightcorr.fields import Field
-from lightcorr.methods.calibration import FITTED, calibrate, fitted_calibration, names_a_file
-from lightcorr.methods.coefficients import CoefficientTable
+from lightcorr.methods.calibration import FITTED, calibrate, fitted_calibration
 from lightcorr.methods.declarations import Need
 from lightcorr.methods.indices import find_index
 from lightcorr.methods.merge import Merged
 from lightcorr.methods.series import correct_series
 from lightcorr.options import parse_options
-from lightcorr.paths import resolve_path
-from lightcorr.sources.discovery import find_granules
 from lightcorr.sources.granule import Granule
 from lightcorr.sources.layers import Layer
-from lightcorr.sources.lights import dark_is_data, open_lights
-from lightcorr.sources.raster_input import raster_inputs
+from lightcorr.sources.lights import open_lights
 from lightcorr.sources.regions import read_region, region_masks
 from lightcorr.sources.working_grid import Area
 from lightcorr.store.writing import check_name
 
 if TYPE_CHECKING:
     from lightcorr.sources.landcover import LandCover
-
-RASTER_LAYERS = ("ndvi", "evi", "lst", "reference")
-VECTOR_LAYERS = ("pois", "roads")
-
-
-def calibration_method(method: Any) -> str | CoefficientTable:
-    """A method's name as it is, or the table in the file that `method` names."""
-    if not names_a_file(method):
-        return method
-    from lightcorr.sources.coefficient_file import read_coefficient_rows
-
-    path = resolve_path(method)
-    return CoefficientTable.from_rows(path, read_coefficient_rows(path))
-
-
-def layer_granules(given: Any, role: Any, where: str, **overrides: Any) -> list[Granule]:
-    granules = find_granules(raster_inputs(given, where, **overrides), role)
-    return dark_is_data(granules) if role == "reference" else granules
 
 
 class Chain:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from lightcorr import notices
-from lightcorr.engine.chain import Chain, layer_granules
+from lightcorr.engine.chain import Chain
+from lightcorr.engine.inputs import layer_granules
 from lightcorr.engine.recipe import Recipe
 from lightcorr.errors import InputError
 from lightcorr.fields import Field

@@ -18,9 +18,9 @@ from lightcorr.engine.schedulers import Scheduler, default_workers, open_schedul
 from lightcorr.engine.summary import summarise
 from lightcorr.errors import InputError, RunError
 from lightcorr.fields import digest
-from lightcorr.graph import Runner, running_on
 from lightcorr.paths import paths_relative_to
 from lightcorr.provenance import decode
+from lightcorr.runner import Runner, running_on
 from lightcorr.store.files import read_json, storage, write_json
 from lightcorr.store.lock import locked
 from lightcorr.store.reading import Product

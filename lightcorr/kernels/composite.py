@@ -21,7 +21,7 @@ def decode(
     values, flat = stored.ravel(), out.ravel()
     first, second, low, high = nodata[0], nodata[1], max(limits[0], -HUGE), min(limits[1], HUGE)
     least, most = np.float32(limits[2]), np.float32(limits[3])
-    implausible = np.False_
+    implausible: bool | np.bool_ = False
     for i in range(flat.size):
         value = np.float64(values[i])
         valid = (value >= low) & (value <= high) & (value != first) & (value != second)

@@ -7,7 +7,7 @@ from typing import Any
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, suggest
 from lightcorr.fields import Field, Step, select
-from lightcorr.graph import Known, evaluate
+from lightcorr.graph import Known
 from lightcorr.methods.coefficients import (
     FOR_RADIANCE,
     PUBLISHED,
@@ -17,6 +17,7 @@ from lightcorr.methods.coefficients import (
 from lightcorr.methods.curves import Calibrated
 from lightcorr.methods.declarations import FittedCalibration, RegionReader
 from lightcorr.options import parse_options
+from lightcorr.runner import evaluate
 
 # Each is the module of that name beside this one, with a `DECLARATION`.
 FITTED = ("invariant", "overlap")

@@ -12,12 +12,13 @@ import numpy as np
 from lightcorr.citations import OWN_METHOD
 from lightcorr.errors import listing
 from lightcorr.fields import Derived, Field, Step, Survey, Tile
-from lightcorr.graph import Known, evaluate
+from lightcorr.graph import Known
 from lightcorr.grid import Window
 from lightcorr.kernels.lights import any_lit
 from lightcorr.kernels.matching import lagged_sums, light_and_slack, resample
 from lightcorr.kernels.neighbourhoods import GAUSSIAN_REACH, local_means
 from lightcorr.methods.anchor import anchor_image
+from lightcorr.runner import evaluate
 
 LARGEST_LAG = 4
 LAGS = np.arange(-LARGEST_LAG, LARGEST_LAG + 1)

@@ -6,10 +6,8 @@ from typing import Any, Literal
 
 from pydantic import Field as Option
 
-from lightcorr.fields import Field, Step, Survey
+from lightcorr.fields import Composite, Field, Step, Survey
 from lightcorr.options import Options
-
-Composite = Literal["mean", "max", "monthly-max"]
 
 
 @dataclass(frozen=True)

@@ -88,5 +88,6 @@ class _WithoutOverflow(Derived):
         if threshold is None:
             return lights
         kept = np.where(lights < np.float64(threshold), np.float32(0), lights)
-        tile.count(self, window, index, overflow_removed=float(np.nansum(lights - kept, dtype=float)))
+        removed = float(np.nansum(lights - kept, dtype=float))
+        tile.count(self, window, index, overflow_removed=removed)
         return kept

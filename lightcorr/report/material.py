@@ -10,12 +10,12 @@ import pandas as pd
 
 from lightcorr.analysis.consistency import Consistency
 from lightcorr.fields import Field, select
-from lightcorr.graph import evaluate
 from lightcorr.grid import Window
 from lightcorr.methods.indices import index_names
 from lightcorr.methods.merge import Merged
 from lightcorr.report.reduce import Reduce, View, brightest_cell, city_window, side_for
 from lightcorr.report.tables import Tables
+from lightcorr.runner import evaluate
 from lightcorr.store.reading import Product
 
 LONGEST = 1500  # pixels a side of the region's maps

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from lightcorr.fields import Field, Survey, Tile
-from lightcorr.graph import evaluate
 from lightcorr.grid import Grid, Window
 from lightcorr.kernels.blocks import block_means
+from lightcorr.runner import evaluate
 from lightcorr.tiling import TILE_CELLS
 
 CITY_ROWS = 96  # about 90 km of DMSP-OLS cells

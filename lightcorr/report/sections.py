@@ -18,7 +18,6 @@ from lightcorr.analysis.agreement import TRANSECTS
 from lightcorr.analysis.gdp_accuracy import ALL, TRIMMED
 from lightcorr.errors import InputError
 from lightcorr.fields import select
-from lightcorr.graph import evaluate
 from lightcorr.report import evaluation_charts, light_charts, maps, style, zone_charts
 from lightcorr.report.frames import data_url
 from lightcorr.report.lines import lines_through_the_city, recorded_line
@@ -26,6 +25,7 @@ from lightcorr.report.material import Material
 from lightcorr.report.reduce import Reduce, side_for, window_around
 from lightcorr.report.stretch import Stretch
 from lightcorr.report.style import choose
+from lightcorr.runner import evaluate
 
 CHART, SMALL, MAP = (5.1, 3.7), (4.2, 3.2), (5.1, 4.3)  # in inches
 LEGEND_ROOM = 0.45  # two rows, in inches

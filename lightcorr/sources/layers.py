@@ -10,10 +10,9 @@ import numpy as np
 
 from lightcorr import notices
 from lightcorr.errors import InputError, listing, suggest, year_ranges
-from lightcorr.fields import Field, FileLayout, Step, Tile, digest
+from lightcorr.fields import Composite, Field, FileLayout, Step, Tile, digest
 from lightcorr.grid import Grid, Window
 from lightcorr.kernels import composite as kernels
-from lightcorr.methods.declarations import Composite
 from lightcorr.sources.granule import Granule
 from lightcorr.sources.mosaic import Lattice, Placed, assemble, lattices, refuse_twins
 from lightcorr.sources.values import LIGHT_UNITS, QUANTITIES, Quantity, read_values

@@ -19,10 +19,11 @@ from lightcorr import notices
 from lightcorr._version import __version__
 from lightcorr.errors import InputError
 from lightcorr.fields import Field, Survey, Tile, add_parts, digest, walk
-from lightcorr.graph import Graph, Report, current_runner
+from lightcorr.graph import Graph, Report
 from lightcorr.grid import Window
 from lightcorr.paths import is_url
 from lightcorr.provenance import decode, describe
+from lightcorr.runner import current_runner
 from lightcorr.store.files import read_json, storage, write_json
 from lightcorr.store.lock import locked
 from lightcorr.store.metadata import RECORD, RESERVED_NAMES, write_metadata
@@ -140,8 +141,9 @@ def write_stores(targets: Sequence[Target], afresh: bool = False) -> list[tuple[
         findings = {token: results[key] for token, key in reports.items()}
         for target, done, ceilings in zip(targets, receipts, results[levels]):
             _commit(target, done, ceilings, findings, runner.stored)
+            _remove_work(target)
     for target in targets:
-        tidy(target)
+        _remove_if_unused(staging_folder(target.path))
     return [
         (Product(target.path), sum(at in missing for missing in wanted.values()))
         for at, target in enumerate(targets)
@@ -166,13 +168,21 @@ def _is_work(name: str) -> bool:
 
 
 def tidy(target: Target) -> None:
-    """Remove what lightcorr put in the staging folder, and the folder if that was all."""
+    """Clear away what a stopped run left beside a store that needs no successor."""
+    _remove_work(target)
+    _remove_if_unused(staging_folder(target.path))
+
+
+def _remove_work(target: Target) -> None:
     files, staging = storage(target.path), staging_folder(target.path)
     for name in files.sizes(staging):
-        if _is_work(name) or name in ("previous", "lock"):
+        if _is_work(name) or name == "previous":
             files.remove(f"{staging}/{name}")
-    if not files.sizes(staging):
-        files.remove(staging)
+
+
+def _remove_if_unused(staging: str) -> None:
+    if set(storage(staging).sizes(staging)) <= {"lock"}:
+        storage(staging).remove(staging)
 
 
 def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Receipt]:

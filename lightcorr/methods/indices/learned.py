@@ -13,13 +13,14 @@ from lightcorr import notices
 from lightcorr.citations import OWN_METHOD
 from lightcorr.errors import InputError, listing, year_ranges
 from lightcorr.fields import Field, Survey, Tile, require_one_grid, select
-from lightcorr.graph import Known, evaluate
+from lightcorr.graph import Known
 from lightcorr.grid import Window
 from lightcorr.methods.declarations import Index, IndexOptions, Need
 from lightcorr.methods.indices._base import IndexField
 from lightcorr.methods.indices._features import Features
 from lightcorr.methods.indices._local_fit import Fitted, LocalFit
 from lightcorr.methods.indices._poisson import Model
+from lightcorr.runner import evaluate
 
 SHIPPED = Path(__file__).with_name("learned.json")
 EXTRAS = ("lst", "pois", "roads")
