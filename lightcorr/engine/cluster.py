@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask.config
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 from distributed.client import FutureCancelledError
 from distributed.comm import CommClosedError
@@ -19,6 +20,8 @@ from lightcorr.errors import InputError, RunError, listing
 from lightcorr.graph import Graph, Key
 from lightcorr.paths import resolve_path
 
+# Dask's default has glibc return every freed image to the system, to be faulted in again.
+ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 WAIT_FOR_WORKERS = 1800  # seconds; a batch queue may take long to start the first
 
 
@@ -97,6 +100,7 @@ def open_cluster(where: Any, workers: int, progress: Progress) -> Iterator[Clust
     with ExitStack() as stack:
         if where == "local":
             stack.enter_context(_main_hidden())
+            stack.enter_context(_workers_reusing_memory())
             where = stack.enter_context(
                 LocalCluster(
                     n_workers=workers,
@@ -127,6 +131,21 @@ def _connect(where: Any) -> Any:
         raise InputError(
             f"No Dask scheduler answers at {where}. Check the address, and that it is running."
         ) from None
+
+
+@contextmanager
+def _workers_reusing_memory() -> Iterator[None]:
+    """Dask passes these on through this process's environment, which is then put back."""
+    key = "distributed.nanny.pre-spawn-environ"
+    variables = dask.config.get(key) | ALLOCATOR
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    try:
+        with dask.config.set({key: variables}):
+            yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager

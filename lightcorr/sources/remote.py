@@ -28,7 +28,7 @@ def _storage(url: str) -> Any:
     try:
         import s3fs
     except ImportError:
-        raise InputError(f"Reading {url} needs s3fs: pip install 'lightcorr[s3]'.") from None
+        raise InputError(f"Reading {url} needs s3fs. Install it: pip install s3fs") from None
     key = os.getpid(), *map(os.environ.get, _SETTINGS)
     if key not in _stores:
         _stores[key] = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
