@@ -16,6 +16,9 @@ def collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            gc.freeze()  # and back: this makes them old without walking through them twice
+            gc.unfreeze()
         if enabled:
             gc.enable()
 
@@ -24,14 +27,10 @@ def start_quickly() -> None:
     """For the command line only: in someone's notebook this would change other work."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # These probe for a library by importing it. No kernel uses BLAS, and GDAL never reads a URL.
-    for module, probed in (
-        ("numba.np.arraymath", "scipy.linalg.cython_blas"),
-        ("rasterio", "boto3"),
-    ):
-        # Should a release need that library after all, it is imported in the usual way later.
-        with _hidden(probed), suppress(ImportError):
-            import_module(module)
+    # rasterio probes for boto3 by importing it, and GDAL never reads a URL for us. Should a release
+    # need boto3 after all, rasterio is imported in the usual way later.
+    with _hidden("boto3"), suppress(ImportError):
+        import_module("rasterio")
 
 
 @contextmanager

@@ -13,15 +13,19 @@ from typing import Any, TypeVar
 
 import numba
 
+from lightcorr.kernels.disk_cache import load_quickly
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: compile in each process instead
         return numba.njit(**options)(function)
+    load_quickly(compiled)
+    return compiled
 
 
 def kernel(function: F) -> F:
