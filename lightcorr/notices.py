@@ -6,11 +6,12 @@ In a run, notices are collected for the summary and `run.json`. From Python, war
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from pathlib import Path
 
+from lightcorr.context import set_to
 from lightcorr.errors import LightcorrWarning
 
 Listener = Callable[[str, str], None]
@@ -33,14 +34,9 @@ def warn(text: str) -> None:
         warnings.warn(text, LightcorrWarning, stacklevel=_first_frame_outside())
 
 
-@contextmanager
-def listening(listener: Listener) -> Iterator[None]:
+def listening(listener: Listener) -> AbstractContextManager[None]:
     """Send each notice to `listener(level, text)`."""
-    previous = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(previous)
+    return set_to(_listener, listener)
 
 
 def _first_frame_outside() -> int:

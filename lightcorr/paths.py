@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from lightcorr.context import set_to
 from lightcorr.errors import InputError
 
 _base: ContextVar[str] = ContextVar("base", default="")
@@ -43,13 +43,8 @@ def resolve_path(path: Any) -> Any:
     return os.path.abspath(whole)
 
 
-@contextmanager
-def paths_relative_to(folder: str) -> Iterator[None]:
-    previous = _base.set(folder)
-    try:
-        yield
-    finally:
-        _base.reset(previous)
+def paths_relative_to(folder: str) -> AbstractContextManager[None]:
+    return set_to(_base, folder)
 
 
 # For options: a str or Path, made absolute when the options are parsed.

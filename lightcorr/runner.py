@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from lightcorr import notices
+from lightcorr.context import set_to
 from lightcorr.fields import Field, Survey, Tile, walk
 from lightcorr.graph import Graph, Key, Known, Report, all_images
 from lightcorr.grid import Window
@@ -43,13 +44,8 @@ def current_runner() -> Runner:
     return _runner.get() or Runner()
 
 
-@contextmanager
-def running_on(runner: Runner) -> Iterator[None]:
-    previous = _runner.set(runner)
-    try:
-        yield
-    finally:
-        _runner.reset(previous)
+def running_on(runner: Runner) -> AbstractContextManager[None]:
+    return set_to(_runner, runner)
 
 
 def evaluate(*surveys: Survey[Any], title: str = "measuring") -> list[Any]:
