@@ -3,7 +3,8 @@
 Before it reads its cache, numba imports and registers all that it could ever compile. That takes
 a quarter of a small job's time, and cached code needs none of it but the memory runtime. A kernel
 that is not in the cache starts the compiler as usual. Hashing text would need more than the
-runtime, so no kernel may do that.
+runtime, so no kernel may do that. NumPy's reductions, such as `.sum()`, do work, but bring half of
+the compiler and SciPy back with them; kernels write those as loops.
 """
 
 from typing import Any

@@ -16,8 +16,19 @@ GAUSSIAN_REACH = 2.5  # in standard deviations
 def _gaussian(sigma: float, most: int) -> np.ndarray:
     """Weights that fall to 0 at the reach, so that they change smoothly from row to row."""
     radius = min(int(GAUSSIAN_REACH * sigma), most)
-    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return (bell - np.exp(-0.5 * GAUSSIAN_REACH**2)).astype(np.float32)
+    weights = np.empty(2 * radius + 1, np.float32)
+    for i in range(weights.size):
+        weights[i] = np.exp(-0.5 * ((i - radius) / sigma) ** 2) - np.exp(-0.5 * GAUSSIAN_REACH**2)
+    return weights
+
+
+@kernel
+def _count(wanted: np.ndarray) -> int:
+    count = 0
+    for row in range(wanted.shape[0]):
+        for col in range(wanted.shape[1]):
+            count += int(wanted[row, col])
+    return count
 
 
 @kernel
@@ -52,7 +63,7 @@ def local_means(
     """Gaussian means that pass over NaN; NaN where nothing in reach has a value."""
     height, width = wanted.shape
     top, left = (image.shape[0] - height) // 2, (image.shape[1] - width) // 2
-    out = np.empty(np.count_nonzero(wanted), np.float32)
+    out = np.empty(_count(wanted), np.float32)
     work = np.empty((4, image.shape[1]), np.float32)
     column_sums, column_mass, sums, mass = work[0], work[1], work[2], work[3]
     done = 0
@@ -91,7 +102,7 @@ def depth_inside(
     """
     height, width = wanted.shape
     top, left = (image.shape[0] - height) // 2, (image.shape[1] - width) // 2
-    out = np.zeros(np.count_nonzero(wanted), np.float32)
+    out = np.zeros(_count(wanted), np.float32)
     done = 0
     for row in range(height):
         for col in range(width):

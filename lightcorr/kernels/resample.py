@@ -149,21 +149,21 @@ def _add_edge(steps: np.ndarray, x0: float, y0: float, x1: float, y1: float) -> 
 @kernel
 def overlap_areas(cols: np.ndarray, rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """The exact area that each cell shares with each pixel of its box, box after box."""
-    sizes = boxes[:, :, 2].astype(np.int64) * boxes[:, :, 3]
-    areas = np.empty(sizes.sum(), np.float32)
-    steps = np.zeros((boxes[:, :, 2].max() + 1, boxes[:, :, 3].max() + 2))
+    count = tallest = widest = 0
+    for i in range(boxes.shape[0]):
+        for j in range(boxes.shape[1]):
+            count += boxes[i, j, 2] * boxes[i, j, 3]
+            tallest, widest = max(tallest, boxes[i, j, 2]), max(widest, boxes[i, j, 3])
+    areas, steps = np.empty(count, np.float32), np.zeros((tallest + 1, widest + 2))
     at = 0
     for i in range(boxes.shape[0]):
         for j in range(boxes.shape[1]):
-            top, left, height, width = (
-                boxes[i, j, 0],
-                boxes[i, j, 1],
-                boxes[i, j, 2],
-                boxes[i, j, 3],
-            )
-            if sizes[i, j] <= 1:
-                areas[at : at + sizes[i, j]] = 1
-                at += sizes[i, j]
+            top, left = boxes[i, j, 0], boxes[i, j, 1]
+            height, width = boxes[i, j, 2], boxes[i, j, 3]
+            if height * width <= 1:
+                if height * width:
+                    areas[at] = 1
+                    at += 1
                 continue
             x = (cols[i, j], cols[i, j + 1], cols[i + 1, j + 1], cols[i + 1, j])
             y = (rows[i, j], rows[i, j + 1], rows[i + 1, j + 1], rows[i + 1, j])
