@@ -181,6 +181,8 @@ def crs_name(crs: str | None) -> str:
     if crs is None or len(crs) < 16:
         return crs or "no CRS"
     parsed = parse_crs(crs)
-    if parsed.name.lower() in ("unknown", "unnamed") and parsed.coordinate_operation:
+    if parsed.name.lower() not in ("unknown", "unnamed"):
+        return str(parsed.name)
+    if parsed.coordinate_operation:
         return str(parsed.coordinate_operation.method_name)
-    return str(parsed.name)
+    return f"an unnamed {parsed.type_name}"

@@ -1,6 +1,7 @@
 """Names, and the choice among the files of a folder."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -306,3 +307,11 @@ def test_the_inventory_tells_what_was_taken_skipped_and_missing(tmp_path):
     reasons = ["is empty", "cloud-free", "used as a mask", "not a raster", "does not say"]
     for each, reason in zip(found["skipped"], reasons, strict=True):
         assert reason in each["reason"] and each["error"] == (reason == "is empty")
+
+
+def test_the_inventory_says_what_vectors_and_tables_are_for(tmp_path):
+    for name in ("gdp.xlsx", "lone.dbf", "Zones.SHP", "Zones.DBF", "Zones.shx", "Zones.prj"):
+        (tmp_path / name).write_text("content")
+    reasons = {Path(each["name"]).name: each["reason"] for each in inventory([tmp_path])["skipped"]}
+    assert set(reasons) == {"gdp.xlsx", "lone.dbf", "Zones.SHP"}
+    assert "zones" in reasons["Zones.SHP"] and "statistics" in reasons["gdp.xlsx"]

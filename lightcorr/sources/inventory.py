@@ -17,6 +17,7 @@ from lightcorr.sources.images import layers_held
 from lightcorr.sources.listing import ARCHIVES
 from lightcorr.sources.picking import NOT_A_RASTER, enter_solid
 from lightcorr.sources.raster_input import raster_inputs
+from lightcorr.sources.vector_files import SHAPEFILE_PARTS, TABLE_SUFFIXES, VECTOR_SUFFIXES
 
 
 def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
@@ -25,8 +26,8 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     `files` has an entry for each image that a role would use: `name`, `role`, `product`, `kind`,
     `calibration`, `satellite`, `date` (such as "2013", "2013-05" or "2013-05-09"), `year`, `dtype`,
     `scale`, `offset`, `quality` (whether a quality layer masks it) and `grid`. `skipped` has each
-    other file's `name` and `reason`, and `error` if the file cannot be used. `gaps` lists, for
-    each role, the years that are missing between its first and last.
+    other file's `name` and `reason`, and `error` if the file cannot be used; a shapefile's parts
+    count as one. `gaps` lists, for each role, the years missing between its first and last.
     """
     candidates = enter_solid(gather(raster_inputs(list(paths), "info")), None)
     by_role: dict[Role, list[Candidate]] = defaultdict(list)
@@ -53,10 +54,11 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
         files += [_entry(granule, role) for granule in granules]
         if years := {granule.year for granule in granules if granule.year}:
             gaps[role] = sorted(set(range(min(years), max(years))) - years)
+    names = {each.file.name.lower() for each in skipped}
     rest = [
         {"name": each.file.name, "reason": reason.removeprefix(f"{each.file.name} "), "error": bad}
         for each, (reason, bad) in skipped.items()
-        if each not in used
+        if each not in used and not _is_shapefile_part(each.file.name, names)
     ]
     return {"files": files, "skipped": sorted(rest, key=lambda each: each["name"]), "gaps": gaps}
 
@@ -65,7 +67,7 @@ def _roles_of(each: Candidate) -> tuple[set[Role], tuple[str, bool]]:
     """The roles that a file has by its own account, and what to say if none uses it."""
     file, name = each.file, each.name
     if not (is_raster(file) or file.suffix in ARCHIVES or each.listed.problem):
-        return set(), (NOT_A_RASTER, False)
+        return set(), (_other_use(file.basename.lower()), False)
     if name.layers and name.layers[0].role is None:
         screened = {
             layer.role for layer in name.product.layers if name.layers[0] in layer.screened_by
@@ -77,6 +79,20 @@ def _roles_of(each: Candidate) -> tuple[set[Role], tuple[str, bool]]:
     if layers:
         return set(), (f"it holds {layers[0].title}", False)
     return set(), (f"its name does not say what it holds; give it as an input ({grid})", False)
+
+
+def _other_use(name: str) -> str:
+    """For a file that is no raster, going by its name alone."""
+    if name.endswith(VECTOR_SUFFIXES):
+        return f"{NOT_A_RASTER}; vectors can serve as zones, a region, POIs or roads"
+    if name.endswith(TABLE_SUFFIXES) and not name.endswith(".txt"):  # most of those are notes
+        return f"{NOT_A_RASTER}; a table can serve as statistics, POIs or coefficients"
+    return NOT_A_RASTER
+
+
+def _is_shapefile_part(name: str, names: set[str]) -> bool:
+    stem, suffix = os.path.splitext(name.lower())
+    return suffix != ".shp" and suffix in SHAPEFILE_PARTS and f"{stem}.shp" in names
 
 
 def _entry(granule: Granule, role: Role) -> dict[str, Any]:

@@ -17,7 +17,7 @@ MAX_UNPACKED_BYTES = 50 << 30
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".csv.zip", ".xls", ".xlsx", ".xlsm")
 JSON_SUFFIXES = (".geojson", ".json")
 VECTOR_SUFFIXES = (".shp", ".gpkg", ".pbf", ".osm", ".fgb", *JSON_SUFFIXES)
-_SIDECARS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 FORMATS = "a shapefile, GeoPackage, GeoJSON or OSM .pbf file, or a table of points"
 
 
@@ -87,12 +87,14 @@ def files_behind(given: str) -> list[str]:
     stem, suffix = os.path.splitext(path)
     if os.path.isdir(path):
         names = sorted(os.listdir(path))
-        wanted = (*VECTOR_SUFFIXES, *_SIDECARS)
+        wanted = (*VECTOR_SUFFIXES, *SHAPEFILE_PARTS)
         return [os.path.join(path, n) for n in names if n.lower().endswith(wanted) and n[0] != "."]
-    if suffix.lower() in _SIDECARS:
+    if suffix.lower() in SHAPEFILE_PARTS:
         folder = os.path.dirname(path)
         parts = (os.path.splitext(os.path.join(folder, n)) for n in sorted(os.listdir(folder)))
-        return [s + ending for s, ending in parts if s == stem and ending.lower() in _SIDECARS]
+        return [
+            s + ending for s, ending in parts if s == stem and ending.lower() in SHAPEFILE_PARTS
+        ]
     journal = f"{path}-wal"  # a GeoPackage open in a GIS keeps its latest edits here
     return [path, journal] if os.path.exists(journal) and os.path.getsize(journal) else [path]
 
@@ -116,7 +118,7 @@ def _fetch_shapefile(url: str) -> str:
     parts = {
         listed.file.path: remote.local_copy(listed.file.path, listed.file.stamp)
         for listed in remote.list_objects(f"{stem}.*")
-        if listed.file.path.removeprefix(stem).lower() in _SIDECARS
+        if listed.file.path.removeprefix(stem).lower() in SHAPEFILE_PARTS
     }
 
     def pack(target: str) -> None:
