@@ -312,6 +312,7 @@ def test_the_inventory_tells_what_was_taken_skipped_and_missing(tmp_path):
 def test_the_inventory_says_what_vectors_and_tables_are_for(tmp_path):
     for name in ("gdp.xlsx", "lone.dbf", "Zones.SHP", "Zones.DBF", "Zones.shx", "Zones.prj"):
         (tmp_path / name).write_text("content")
-    reasons = {Path(each["name"]).name: each["reason"] for each in inventory([tmp_path])["skipped"]}
+    skipped = inventory([tmp_path])["skipped"]
+    reasons = {Path(each["name"]).name: each["reason"] for each in skipped if not each["sidecar"]}
     assert set(reasons) == {"gdp.xlsx", "lone.dbf", "Zones.SHP"}
     assert "zones" in reasons["Zones.SHP"] and "statistics" in reasons["gdp.xlsx"]

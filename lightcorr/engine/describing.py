@@ -79,7 +79,7 @@ def in_words(found: Mapping[str, Any]) -> Iterator[str]:
         for file in files:
             label = " ".join(str(file[key]) for key in ("satellite", "date") if file[key])
             yield f"  {label or 'undated':<14} {short_path(file['name'])}"
-    if skipped := found.get("skipped"):
+    if skipped := [each for each in found.get("skipped", ()) if not each["sidecar"]]:
         yield "skipped:"
         yield from (f"  {short_path(each['name'])}: {each['reason']}" for each in skipped)
     for role, years in found.get("gaps", {}).items():

@@ -26,8 +26,8 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     `files` has an entry for each image that a role would use: `name`, `role`, `product`, `kind`,
     `calibration`, `satellite`, `date` (such as "2013", "2013-05" or "2013-05-09"), `year`, `dtype`,
     `scale`, `offset`, `quality` (whether a quality layer masks it) and `grid`. `skipped` has each
-    other file's `name` and `reason`, and `error` if the file cannot be used; a shapefile's parts
-    count as one. `gaps` lists, for each role, the years missing between its first and last.
+    other file's `name` and `reason`, `error` if the file cannot be used, and `sidecar` if it belongs
+    to a shapefile. `gaps` lists, for each role, the years missing between its first and last.
     """
     candidates = enter_solid(gather(raster_inputs(list(paths), "info")), None)
     by_role: dict[Role, list[Candidate]] = defaultdict(list)
@@ -56,9 +56,14 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
             gaps[role] = sorted(set(range(min(years), max(years))) - years)
     names = {each.file.name.lower() for each in skipped}
     rest = [
-        {"name": each.file.name, "reason": reason.removeprefix(f"{each.file.name} "), "error": bad}
+        {
+            "name": each.file.name,
+            "reason": reason.removeprefix(f"{each.file.name} "),
+            "error": bad,
+            "sidecar": _is_shapefile_part(each.file.name, names),
+        }
         for each, (reason, bad) in skipped.items()
-        if each not in used and not _is_shapefile_part(each.file.name, names)
+        if each not in used
     ]
     return {"files": files, "skipped": sorted(rest, key=lambda each: each["name"]), "gaps": gaps}
 
