@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from itertools import repeat
 from typing import Any
 
@@ -16,6 +17,16 @@ from lightcorr.grid import SAME_GRID_TOLERANCE, Grid, parse_crs
 
 Y_NAMES = ("y", "lat", "latitude")
 X_NAMES = ("x", "lon", "longitude")
+
+
+def template(like: Any) -> xr.DataArray:
+    """The array that lends its grid: `like` itself, or a Dataset's lights or first raster."""
+    if isinstance(like, xr.Dataset):
+        rasters = {name: each for name, each in like.data_vars.items() if each.ndim >= 2}
+        like = rasters.get("lights", next(iter(rasters.values()), like))
+    if not isinstance(like, xr.DataArray):
+        raise InputError("`like` gives the grid, so it must be a DataArray such as the lights.")
+    return like
 
 
 def grid_of(array: xr.DataArray) -> Grid:
@@ -112,6 +123,18 @@ def years_of(array: xr.DataArray, name: str) -> list[int | None]:
             f".assign_coords(year=('{array.dims[0]}', [...]))."
         )
     return [None]
+
+
+def by_position(method: Callable[..., xr.DataArray], *arrays: Any) -> xr.DataArray:
+    """`method(*arrays)`. If no array says its years, they pair by position, as in xarray."""
+    stacks = [each for each in arrays if isinstance(each, xr.DataArray) and "year" in each.dims]
+    unlabelled = all(not {"year", "time"} & set(each.coords) for each in stacks)
+    lengths = {each.sizes["year"] for each in stacks}
+    if not (unlabelled and len(lengths) == 1 and stacks[0] is arrays[0] and lengths != {1}):
+        return method(*arrays)
+    years = np.arange(1, lengths.pop() + 1)
+    numbered = [a.assign_coords(year=years) if any(a is s for s in stacks) else a for a in arrays]
+    return method(*numbered).drop_vars("year")
 
 
 def coordinates_kept(like: xr.DataArray, source: Field, leading: str) -> dict[Any, Any]:

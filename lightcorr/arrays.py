@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
+from dataclasses import replace
 from typing import Any, get_args
 
 import dask.array as da
@@ -30,9 +31,17 @@ from lightcorr.graph import Graph, Job, all_images, job_key, only_image
 from lightcorr.grid import Grid, Window
 from lightcorr.provenance import decode, describe
 from lightcorr.runner import ceilings_of, in_memory
+from lightcorr.sources.values import QUANTITIES, Encoded, Quantity, physical
 from lightcorr.tiling import TILE_CELLS, asked_tile, default_tile
 
 FITTED = "lightcorr_fitted"
+GREEN_NAMES = ("ndvi", "evi", "vegetation")
+VEGETATION = replace(
+    QUANTITIES["evi"],
+    name="NDVI or EVI",
+    fix="Check the order of the arguments. If the values are stored times 10,000, mask the fill "
+    "value and multiply by 0.0001, or open the files with open_layer, which does both.",
+)
 
 
 class InMemory(Field):
@@ -63,31 +72,31 @@ class Labelled(Field):
         if satellites := along_images(array, "satellite"):
             self.satellites = [str(satellite) for satellite in satellites]
         self.levels = along_images(array, "ceiling") or [RAW_CEILING] * len(self.years)
-        self.missing = [] if ours else self._missing_values(array)
+        # What lightcorr made is sound, unless it stands in the wrong place among the arguments.
+        sound = ours and (name not in GREEN_NAMES or values.name in GREEN_NAMES)
+        missing = () if ours else self._missing_values(array)
+        self.encoded = None if sound else Encoded(f"The array '{name}'", missing)
+        self.quantity = VEGETATION if name in GREEN_NAMES else Quantity(name)
 
-    def _missing_values(self, array: xr.DataArray) -> list[float]:
+    def _missing_values(self, array: xr.DataArray) -> tuple[float, ...]:
         tagged = {float(array.attrs[key]) for key in ("_FillValue", "nodata") if key in array.attrs}
         if self.kind in ("stable", "radcal", "viirs") and 0 in tagged:
             notices.note(f"'{self.name}' is tagged nodata 0; in lights, 0 is read as dark.")
             tagged.remove(0)
         if self.kind == "stable" and not self.calibration:
             tagged.add(NO_OBSERVATION)
-        return sorted(value for value in tagged if not np.isnan(value))
+        return tuple(sorted(value for value in tagged if not np.isnan(value)))
 
     def identity(self) -> Any:
-        return self.years, self.satellites, self.levels, self.missing, self.kind
+        return self.years, self.satellites, self.levels, self.encoded, self.kind
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         with np.errstate(over="ignore"):  # R tags no data as -1.7e308
             image = tile.read(self.inputs[0], window, index)
-            if self.missing:
-                image = np.where(
-                    np.isin(image, np.array(self.missing, "f4")), np.float32("nan"), image
-                )
-        return image
+        return physical(self.encoded, image, self.quantity) if self.encoded else image
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        return None if self.missing else self.inputs[0].coded(tile, window, index)
+        return None if self.encoded else self.inputs[0].coded(tile, window, index)
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
         return np.array(self.levels, np.float32) if self.kind == "stable" else None

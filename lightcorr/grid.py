@@ -169,6 +169,16 @@ def parse_crs(crs: str) -> CRS:
     return CRS.from_user_input(crs)
 
 
+def known_crs(given: object) -> str:
+    """A CRS as users give it (text, an EPSG number or an object) as text; else ValueError."""
+    text = f"EPSG:{given}" if str(given).isdigit() else str(given)
+    try:
+        parse_crs(text)
+    except RuntimeError:
+        raise ValueError(f"'{given}' is no known CRS. Give a code such as {LONLAT}.") from None
+    return text
+
+
 @lru_cache(maxsize=256)
 def same_crs(first: str | None, second: str | None) -> bool:
     """Whether coordinates mean the same in both. An unstated CRS contradicts nothing."""

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from lightcorr.errors import InputError, suggest
+from lightcorr.grid import known_crs
+
+Crs = Annotated[str, BeforeValidator(known_crs)]
 
 
 class Options(BaseModel):

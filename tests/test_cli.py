@@ -138,13 +138,36 @@ def test_bad_flags_exit_2_with_one_message_and_write_nothing(job, arguments, mes
         ({"region": {"crs": "EPSG:3035"}}, "resolution"),
         ({"region": {"crs": "nonsense", "resolution": 5}}, "no known CRS"),
         ({"region": {"crs": "EPSG:3035", "resolution": 0.01}}, "beyond the limit"),
+        ({"region": {"resolution": 1000}}, "is in degrees"),
         ({"series": {"report": True}}, "above the first section"),
+        ({"inputs": {"lights": "dmsp", "pois": "none.csv"}, "index": []}, "none.csv"),
+        ({"inputs": {"lights": "dmsp", "landcover": "none.tif"}, "index": []}, "none.tif"),
+        ({"calibrate": {"method": "overlap", "fit_region": [0, 0, 1, 1]}}, "holds no cell"),
     ],
 )
 def test_bad_recipes_exit_2_and_write_nothing(job, sections, message):
     result = cli("run", write_recipe(job, **sections))
     assert result.exit_code == 2 and message in result.stderr, result.stderr
     assert not (job / "out").exists()
+
+
+def test_an_input_that_nothing_uses_is_named(job):
+    result = cli(
+        "correct", "dmsp", "-o", "new", "--ndvi", "ndvi", "--lst", "lst", "--index", "vanui"
+    )
+    assert re.findall(r"The input (\w+) is not used", result.stderr) == ["lst"]
+
+
+def test_a_crs_may_be_a_number_or_an_object_wherever_one_is_asked_for(job):
+    write_tif(job / "bare/F182010.tif", np.ones((4, 4), "uint8"), crs=None)
+    region = {"crs": 3035, "resolution": 1000}
+    inputs = {"lights": {"path": "bare", "crs": 4326}}
+    lc.run(write_recipe(job, region=region, inputs=inputs, index=[]))
+    stored = lc.open_product("out/lights.zarr")
+    assert stored.rio.crs.to_epsg() == 3035
+    for crs in (3035, stored.rio.crs):
+        opened = lc.open_lights(inputs["lights"], crs=crs, resolution=1000)
+        assert opened.rio.transform() == stored.rio.transform()
 
 
 def test_bad_values_found_in_a_tile_exit_2_and_are_recorded(job):

@@ -88,7 +88,7 @@ def test_georeferencing_is_never_guessed(tmp_path):
     bare = write_tif(tmp_path / "F182013.tif", DN, crs=None)
     with pytest.raises(InputError, match=r"F182013\.tif has no CRS.*crs ="):
         find(bare)
-    with pytest.raises(InputError, match="'WGS-eighty' is not a CRS"):
+    with pytest.raises(InputError, match="'WGS-eighty' is no known CRS"):
         find(bare, crs="WGS-eighty")
     assert find(bare, crs="epsg:4326")[0].grid.crs == "EPSG:4326"
     bare.with_suffix(".prj").write_text(parse_crs("EPSG:4326").to_wkt("WKT1_ESRI"))

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from lightcorr.api.indices import apply_index
-from lightcorr.array_labels import X_NAMES, Y_NAMES, grid_of
+from lightcorr.array_labels import X_NAMES, Y_NAMES, grid_of, template
 from lightcorr.arrays import as_array, as_field, as_layer
 from lightcorr.errors import InputError
 from lightcorr.methods import overflow
@@ -126,8 +126,7 @@ def road_length(
 def _gridded(
     layer: Literal["pois", "roads"], given: Any, like: xr.DataArray, settings: Mapping[str, Any]
 ) -> xr.DataArray:
-    if not isinstance(like, xr.DataArray):
-        raise InputError(f"The grid of the {layer} comes from a DataArray, such as the lights.")
+    like = template(like)
     field = open_vector_layer(layer, given, grid_of(like), read_now=True, **settings)
     spatial = (*Y_NAMES, *X_NAMES)
     image = like.isel({dim: 0 for dim in like.dims if str(dim).lower() not in spatial}, drop=True)

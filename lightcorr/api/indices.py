@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from lightcorr.array_labels import by_position
 from lightcorr.arrays import as_array, as_field, as_layer
 from lightcorr.errors import InputError
 from lightcorr.methods.indices import find_index
@@ -20,9 +21,15 @@ def apply_index(
 ) -> xr.DataArray:
     """The declared index `name` on arrays. Layers that are None are left out."""
     index = find_index(name)
-    fields = {key: as_layer(layer, key) for key, layer in layers.items() if layer is not None}
+    given = {key: layer for key, layer in layers.items() if layer is not None}
     checked = parse_options(index.options, options, name)
-    return as_array(index.build(as_field(lights, "lights", "stable"), fields, checked), like=lights)
+
+    def build(lights: xr.DataArray, *arrays: xr.DataArray) -> xr.DataArray:
+        fields = {key: as_layer(array, key) for key, array in zip(given, arrays)}
+        source = as_field(lights, "lights", "stable")
+        return as_array(index.build(source, fields, checked), like=lights)
+
+    return by_position(build, lights, *given.values())
 
 
 def vanui(lights: xr.DataArray, ndvi: xr.DataArray, **options: Any) -> xr.DataArray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from lightcorr.array_labels import by_position
 from lightcorr.arrays import as_array, as_field, as_layer, fitted_in
 from lightcorr.engine.inputs import calibration_method
 from lightcorr.fields import Field
@@ -69,7 +70,12 @@ def correct_series(lights: xr.DataArray, rule: str) -> xr.DataArray:
     "bidirectional": the mean of the running maximum forward and the running minimum backward.
     Years without data stay NaN and are skipped.
     """
-    return as_array(series.correct_series(as_field(lights, "lights", "stable"), rule), like=lights)
+
+    def corrected(lights: xr.DataArray) -> xr.DataArray:
+        source = as_field(lights, "lights", "stable")
+        return as_array(series.correct_series(source, rule), like=lights)
+
+    return by_position(corrected, lights)
 
 
 def fitted(array: xr.DataArray) -> dict[str, Any]:

@@ -7,11 +7,14 @@ import xarray as xr
 
 from lightcorr.api.lights import calibrate as calibrated
 from lightcorr.api.lights import correct_series, merge_satellites
+from lightcorr.array_labels import template
 from lightcorr.arrays import as_array, as_field
 from lightcorr.engine.inputs import RASTER_LAYERS, layer_granules
+from lightcorr.engine.recipe import RegionSection
 from lightcorr.errors import InputError, suggest
 from lightcorr.fields import Composite, Field, walk
 from lightcorr.methods.pairing import ALWAYS_NEAREST, OnYears
+from lightcorr.options import parse_options
 from lightcorr.sources import lights as lights_files
 from lightcorr.sources.layers import Layer
 from lightcorr.sources.regions import read_region
@@ -37,7 +40,8 @@ def open_lights(
     """
     if crs is not None and resolution is None:
         overrides["crs"], crs = crs, None
-    area = Area(None if region is None else read_region(region), crs, resolution)
+    grid = parse_options(RegionSection, {"crs": crs, "resolution": resolution}, "open_lights")
+    area = Area(None if region is None else read_region(region), grid.crs, grid.resolution)
     source = lights_files.open_lights(layer_granules(path, "lights", "lights", **overrides), area)
     source.tile_shape = tile_shape(tile)
     return as_array(source)
@@ -46,7 +50,7 @@ def open_lights(
 def open_layer(
     path: Any,
     layer: str,
-    like: xr.DataArray,
+    like: xr.DataArray | xr.Dataset,
     composite: Composite = "mean",
     *,
     months: Iterable[int] | None = None,
@@ -62,6 +66,7 @@ def open_layer(
     known = (*RASTER_LAYERS, "landcover")
     if layer not in known:
         raise InputError(f"There is no layer '{layer}'. {suggest(layer, known)}")
+    like = template(like)
     lights = as_field(like, "like")
     if layer == "landcover":
         from lightcorr.sources.landcover import open_landcover

@@ -31,6 +31,11 @@ def save(data: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray], path: Pat
     complete, and anything else there is never replaced.
     """
     place = resolve_path(path).rstrip("/")
+    if place.lower().endswith((".tif", ".tiff", ".nc", ".csv")):
+        raise InputError(
+            f"{place}: save writes Zarr stores, so end the path in .zarr. `lightcorr export` then "
+            "makes GeoTIFFs of it. For NetCDF use the array's .to_netcdf; for tables, save_table."
+        )
     if isinstance(data, Mapping):
         arrays = {f"{place}/{name}.zarr": array for name, array in data.items()}
     else:

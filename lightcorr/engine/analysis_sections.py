@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field as Option
 from pydantic import PositiveInt, field_validator, model_validator
 
-from lightcorr.options import Options
+from lightcorr.options import Crs, Options
 from lightcorr.paths import UserPath
 from lightcorr.sources.filters import WHERE_HELP, Where
 from lightcorr.sources.text import Encoding
@@ -26,7 +26,7 @@ class ZoneOptions(Options):
     )
     layer: str | None = Option(None, description="The layer, in a file that has several.")
     where: Where | None = Option(None, description=WHERE_HELP)
-    crs: str | int | None = Option(None, description="The CRS, for a file that states none.")
+    crs: Crs | None = Option(None, description="The CRS, for a file that states none.")
     encoding: Encoding | None = Option(
         None, description="The text encoding, if it is not recognised."
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from lightcorr import notices
 from lightcorr.engine.inputs import RASTER_LAYERS, VECTOR_LAYERS, calibration_method, layer_granules
 from lightcorr.engine.recipe import IndexSection, Recipe, refuse_unknown_keys
 from lightcorr.errors import InputError
@@ -20,6 +21,8 @@ from lightcorr.sources.granule import Granule
 from lightcorr.sources.layers import Layer
 from lightcorr.sources.lights import open_lights
 from lightcorr.sources.regions import read_region, region_masks
+from lightcorr.sources.vector_files import files_behind
+from lightcorr.sources.vectors import vector_input
 from lightcorr.sources.working_grid import Area
 from lightcorr.store.writing import check_name
 
@@ -33,6 +36,7 @@ class Chain:
     def __init__(self, recipe: Recipe, name: str) -> None:
         self.recipe, self.name = recipe, name
         self._layers: dict[str, Field] = {}
+        self._used: set[str] = set()
         indices = [self._checked(section) for section in recipe.index]
         raw = open_lights(self._find("lights"), self._area())
         self.grid, self.mask = raw.grid, next(iter(raw.inputs), None)
@@ -56,6 +60,7 @@ class Chain:
         self.products[name] = source
 
     def layer(self, need: Need) -> Field:
+        self._used.add(need.layer)
         if repr(need) not in self._layers:
             self._layers[repr(need)] = self._open(need)
         return self._layers[repr(need)]
@@ -65,7 +70,19 @@ class Chain:
             return None
         from lightcorr.sources.landcover import open_landcover
 
+        self._used.add("landcover")
         return open_landcover(self.recipe.inputs.landcover, self.grid)
+
+    def check_unused(self) -> None:
+        """Name the inputs that nothing has asked for. A wrong path among them is still an error."""
+        for role in (*RASTER_LAYERS, *VECTOR_LAYERS, "landcover"):
+            if not self._has(role) or role in self._used:
+                continue
+            if role in VECTOR_LAYERS:
+                files_behind(vector_input(getattr(self.recipe.inputs, role), role).path)
+            elif role not in self._granules:
+                self._find(role)
+            notices.note(f"The input {role} is not used: no index or other step asks for it.")
 
     def _has(self, layer: str) -> bool:
         return getattr(self.recipe.inputs, layer) is not None

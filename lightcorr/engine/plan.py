@@ -80,6 +80,7 @@ def make_plan(recipe: Recipe, name: str) -> Plan:
         for product, source in analysis.products.items():
             if chain.products.get(product) is not source:
                 chain.add_product(product, source)
+    chain.check_unused()
     products = _with_intermediates(chain.products)
     passes = []
     tokens = {source.token: source for source in products.values()}

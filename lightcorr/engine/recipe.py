@@ -11,7 +11,7 @@ from lightcorr.engine.analysis_sections import EvaluateSection, GdpSection, Zone
 from lightcorr.errors import InputError, suggest
 from lightcorr.methods.merge import MergeRule
 from lightcorr.methods.series import SeriesRule
-from lightcorr.options import Options, parse_options
+from lightcorr.options import Crs, Options, parse_options
 from lightcorr.paths import UserPath, is_url, paths_relative_to, resolve_path
 from lightcorr.sources.statistics import StatisticsInput
 from lightcorr.sources.toml_file import read_toml
@@ -35,7 +35,7 @@ class RegionSection(Options):
     bounds: Any = Option(None, description="West, south, east and north, in degrees.")
     file: Input = Option(None, description="Polygons instead of bounds; cells outside are NaN.")
     where: str | None = Option(None, description="Keeps some of the file's features, in SQL.")
-    crs: str | None = Option(None, description="The CRS of a working grid other than the lights'.")
+    crs: Crs | None = Option(None, description="The CRS of a working grid other than the lights'.")
     resolution: float | None = Option(None, gt=0, description="Its cell size, in its own units.")
 
     @model_validator(mode="after")

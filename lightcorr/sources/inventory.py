@@ -26,7 +26,7 @@ def inventory(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     `files` has an entry for each image that a role would use: `name`, `role`, `product`, `kind`,
     `calibration`, `satellite`, `date` (such as "2013", "2013-05" or "2013-05-09"), `year`, `dtype`,
     `scale`, `offset`, `quality` (whether a quality layer masks it) and `grid`. `skipped` has each
-    other file's `name` and `reason`, `error` if the file cannot be used, and `sidecar` if it belongs
+    other file's `name` and `reason`, `error` if it cannot be used, and `sidecar` if it belongs
     to a shapefile. `gaps` lists, for each role, the years missing between its first and last.
     """
     candidates = enter_solid(gather(raster_inputs(list(paths), "info")), None)

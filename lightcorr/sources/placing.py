@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lightcorr.errors import InputError
-from lightcorr.grid import LONLAT, Grid, crs_name, parse_crs, same_crs
+from lightcorr.grid import LONLAT, Grid, crs_name, known_crs, same_crs
 from lightcorr.sources.files import File
 from lightcorr.sources.formats.band import BandPixels
 from lightcorr.sources.images import Image
@@ -38,10 +38,6 @@ def placed(image: Image) -> tuple[Grid, BandPixels]:
 
 def _settled_crs(image: Image) -> str:
     stated, given = image.band.grid.crs or _crs_beside(image.owner.file), image.owner.given.crs
-    if given and not _is_crs(given):
-        raise InputError(
-            f"{image.name}: '{given}' is not a CRS. Give a code such as {LONLAT}, or WKT."
-        )
     if not same_crs(stated, given):
         raise InputError(
             f"{image.name} states its CRS ({crs_name(stated)}), and `crs` gives another "
@@ -61,14 +57,7 @@ def _crs_beside(file: File) -> str | None:
         return None
     with open(sidecar.local(), encoding="utf-8-sig", errors="replace") as stream:
         text = stream.read(1 << 16)
-    return text if _is_crs(text) else None
-
-
-def _is_crs(text: str) -> bool:
-    from pyproj.exceptions import CRSError
-
     try:
-        parse_crs(text)
-    except CRSError:
-        return False
-    return True
+        return known_crs(text)
+    except ValueError:
+        return None

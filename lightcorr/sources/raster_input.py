@@ -8,7 +8,7 @@ from pydantic import Field as Option
 from pydantic import field_validator
 
 from lightcorr.errors import InputError, suggest
-from lightcorr.options import Options, parse_options
+from lightcorr.options import Crs, Options, parse_options
 from lightcorr.paths import UserPath
 
 Cover = Literal["cropland", "forest", "grassland", "water", "urban"]
@@ -28,7 +28,7 @@ class RasterInput(Options):
         None, allow_inf_nan=True, description="The stored value that means no data."
     )
     variable: str | None = Option(None, description="The band, layer or variable to read.")
-    crs: str | None = Option(None, description="The CRS, for files that state none.")
+    crs: Crs | None = Option(None, description="The CRS, for files that state none.")
     years: tuple[int, ...] | None = Option(
         None, description="The year of each band, for a file whose bands have no dates."
     )

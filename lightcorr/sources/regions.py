@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lightcorr import notices
-from lightcorr.errors import InputError
+from lightcorr.errors import InputError, listing
 from lightcorr.fields import Field
 from lightcorr.grid import LONLAT, Bounds, Grid
 from lightcorr.sources.masks import Mask, box_mask
@@ -78,6 +78,11 @@ def region_masks(given: Any, grid: Grid) -> dict[str, Field]:
         masks[name] = region if isinstance(region, Field) else read_region(region).cells(grid)
     if not masks:
         raise InputError("The list of regions is empty. Give bounds or a polygon file.")
+    if all(isinstance(mask, Mask) and not mask.count for mask in masks.values()):
+        raise InputError(
+            f"The fit region ({listing(masks)}) holds no cell of the lights, which are {grid}. "
+            "Choose one inside them, or widen the region that is processed."
+        )
     return masks
 
 

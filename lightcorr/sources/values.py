@@ -21,6 +21,17 @@ class Quantity:
     fix: str = ""
 
 
+@dataclass(frozen=True)
+class Encoded:
+    """What `physical` needs to know of values that come from no file."""
+
+    name: str
+    nodata: tuple[float, ...] = ()
+    scale: float = 1.0
+    offset: float = 0.0
+    valid: tuple[float, float] | None = None
+
+
 _RESCALE = (
     "If the values are stored times 10,000, give the input scale = 0.0001; if that number marks "
     "missing data, give it as nodata."
@@ -56,7 +67,7 @@ def read_values(granule: Granule, window: Window, quantity: Quantity) -> np.ndar
     return values
 
 
-def physical(granule: Granule, stored: np.ndarray, quantity: Quantity) -> np.ndarray:
+def physical(granule: Granule | Encoded, stored: np.ndarray, quantity: Quantity) -> np.ndarray:
     native = np.float32 if stored.dtype == np.float16 else stored.dtype.newbyteorder("=")
     stored = np.require(stored, native, ["C", "W"])
     with np.errstate(over="ignore"):  # a tag such as -999.9 is only equal in the stored type

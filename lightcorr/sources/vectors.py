@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field as Option
-from pydantic import field_validator
 
 from lightcorr import notices
 from lightcorr.errors import InputError
-from lightcorr.grid import Bounds, parse_crs
-from lightcorr.options import Options, parse_options
+from lightcorr.grid import Bounds
+from lightcorr.options import Crs, Options, parse_options
 from lightcorr.paths import UserPath, is_url
 from lightcorr.sources.filters import WHERE_HELP, Where
 from lightcorr.sources.text import Encoding
@@ -30,22 +29,10 @@ class VectorInput(Options):
     path: UserPath = Option(description="A vector file, a zip or folder of them, or a table.")
     layer: str | None = Option(None, description="The layer or sheet, where there are several.")
     where: Where | None = Option(None, description=WHERE_HELP)
-    crs: str | None = Option(None, description="The CRS, for files that state none.")
+    crs: Crs | None = Option(None, description="The CRS, for files that state none.")
     encoding: Encoding | None = Option(None, description="The text encoding; found if left out.")
     longitude: str | None = Option(None, description="A table's column of longitudes, or of x.")
     latitude: str | None = Option(None, description="A table's column of latitudes, or of y.")
-
-    @field_validator("crs", mode="before")
-    @classmethod
-    def _known_crs(cls, crs: Any) -> str | None:
-        if crs is None:
-            return None
-        text = f"EPSG:{crs}" if str(crs).isdigit() else str(crs)
-        try:
-            parse_crs(text)
-        except RuntimeError:
-            raise ValueError(f"'{crs}' is no CRS. Give a code such as EPSG:4326.") from None
-        return text
 
 
 def vector_input(given: Any, where: str) -> VectorInput:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from lightcorr import notices
 from lightcorr.errors import InputError, listing
 from lightcorr.geodesy import transform_bounds
-from lightcorr.grid import LONLAT, Bounds, Grid, Window, parse_crs
+from lightcorr.grid import LONLAT, Bounds, Grid, Window, crs_name, parse_crs
 from lightcorr.sources.granule import Granule
 from lightcorr.sources.mosaic import places, span
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lightcorr.sources.regions import Region
 
 HALF_CELL = 0.52
+COARSEST_DEGREES = 10  # anything coarser was meant as metres
 MOST_CELLS = 10**10  # the globe has 7e8 at 30 arc seconds, and 3e9 at 15
 
 
@@ -81,8 +82,6 @@ def _shared_lattice(granules: Sequence[Granule]) -> Grid:
 
 
 def _regridded(grid: Grid, area: Area) -> Grid:
-    from pyproj.exceptions import CRSError
-
     assert grid.crs is not None
     crs, step = area.crs or grid.crs, area.resolution
     if step is None or not step > 0:
@@ -90,10 +89,11 @@ def _regridded(grid: Grid, area: Area) -> Grid:
             "A working grid needs a positive resolution in the units of its CRS, such as "
             "resolution = 1000 for metres."
         )
-    try:
-        parse_crs(crs)
-    except CRSError:
-        raise InputError(f"'{crs}' is no known CRS. Give a code such as ESRI:102025.") from None
+    if step > COARSEST_DEGREES and parse_crs(crs).is_geographic:
+        raise InputError(
+            f"The resolution {step:g} is in degrees, the unit of {crs_name(crs)}. For metres, also "
+            'give a projected CRS, such as crs = "ESRI:102025".'
+        )
     bounds = transform_bounds(grid.crs, crs, grid.bounds)
     if bounds is None:
         raise InputError(f"The region has no place in the CRS {crs}. Choose a CRS that covers it.")
