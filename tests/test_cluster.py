@@ -1,5 +1,6 @@
 """Real `dask scheduler` and `dask worker` processes on loopback."""
 
+import json
 import os
 import sys
 from contextlib import ExitStack, contextmanager
@@ -132,5 +133,13 @@ def test_a_script_without_a_main_guard_can_use_a_local_cluster(threaded, tmp_pat
     script = tmp_path / "script.py"
     script.write_text(f"import lightcorr\nprint(lightcorr.run({str(recipe)!r}, scheduler='local'))")
     result = finished([sys.executable, script])
-    assert result.stdout.count("Wrote") == 1 and "Traceback" not in result.stderr
+    assert result.stdout.count("Wrote") == 1 and "Traceback" not in result.stderr, result.stderr
     assert_same_products(tmp_path / "run", threaded / "out")
+
+
+def test_a_local_workers_failure_is_one_message(tmp_path):
+    bad = write_tif(tmp_path / "F182013.tif", np.uint8([[200]]))
+    flags = ("--scheduler", "local", "--workers", 1, "--log", "json")
+    result = finished(command("correct", bad, "-o", tmp_path / "out", *flags))
+    (line,) = map(json.loads, result.stderr.splitlines())
+    assert result.returncode == 2 and "holds the value 200" in line["message"]

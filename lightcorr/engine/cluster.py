@@ -107,7 +107,9 @@ def open_cluster(where: Any, workers: int, progress: Progress) -> Iterator[Clust
                     threads_per_worker=1,
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                    silence_logs=logging.ERROR,
+                    # A task's failure comes back as our own message. Workers would log it too, and
+                    # at times a heartbeat that their own shutdown cut off, each with a traceback.
+                    silence_logs=logging.CRITICAL,
                 )
             )
         if not isinstance(where, Client):
