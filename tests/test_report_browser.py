@@ -51,7 +51,7 @@ def page(request, browser, address):
     with browser.new_context(viewport={"width": request.param, "height": 800}) as context:
         page, complaints, requests = context.new_page(), [], []
         page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
+        page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
         yield page
