@@ -266,6 +266,35 @@ def test_plain_and_awkward_tables_give_the_same_density(text, options, plain, tm
     np.testing.assert_allclose(lc.poi_density(given, like), expected, atol=1e-5)
 
 
+HERE, THERE = shapely.points([(10.2, 0.1), (10.3, 0.05)])
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes", "options", "plain"),
+    [
+        ("pois.gpkg", [HERE, shapely.Point(50, 50), THERE], {}, True),
+        ("pois.shp", [HERE, THERE], {}, True),
+        ("pois.geojson", [HERE, THERE], {}, True),
+        ("pois.gpkg", [HERE, shapely.Point(10.4, 0), THERE], {"where": "n <> 1"}, True),
+        ("pois.gpkg", [HERE, None, THERE], {}, False),
+        ("pois.gpkg", [HERE, shapely.Point(), THERE], {}, False),
+        ("pois.gpkg", shapely.force_3d([HERE, THERE]), {}, False),
+        ("pois.gpkg", [HERE, THERE.buffer(1e-7)], {}, False),
+        ("pois.shp", [shapely.MultiPoint([HERE, THERE])], {}, False),
+    ],
+)
+@pytest.mark.parametrize("crs", [4326, 3857])
+@pytest.mark.filterwarnings("ignore::lightcorr.errors.LightcorrWarning")
+def test_plain_and_awkward_layers_give_the_same_density(
+    name, shapes, options, plain, crs, tmp_path
+):
+    frame(shapes, n=range(len(shapes))).to_crs(crs).to_file(tmp_path / name)
+    given, like = {"path": tmp_path / name, **options}, GRIDS["equator"]
+    assert (read_plain_points(vector_input(given, "pois"), None) is not None) == plain
+    expected = lc.poi_density(frame([HERE, THERE]), like)
+    np.testing.assert_allclose(lc.poi_density(given, like), expected, atol=1e-5)
+
+
 def test_a_plain_table_with_an_impossible_latitude_is_refused(tmp_path):
     (tmp_path / "pois.csv").write_text("lon,lat\n10.2,0.1\n30,116\n")
     with pytest.raises(InputError, match="not a latitude"):

@@ -16,7 +16,7 @@ from lightcorr.errors import InputError
 from lightcorr.fields import Field, Step, Survey, Tile, digest
 from lightcorr.geodesy import cell_areas, cell_steps, require_crs
 from lightcorr.graph import Known
-from lightcorr.grid import LONLAT, Bounds, Grid, Window
+from lightcorr.grid import Bounds, Grid, Window
 from lightcorr.kernels.vectors import cut_segments, spread_points
 from lightcorr.sources.placed_features import Placed, place_lines, place_points, surroundings
 from lightcorr.sources.road_classes import weigh_roads
@@ -98,12 +98,12 @@ class _Features(Survey[_Reading]):
         return self.read(None)
 
     def read(self, frame: Any) -> _Reading:
-        said: dict[str, list[str]] = {"note": [], "warning": []}
-        with notices.listening(lambda level, text: said[level].append(text)):
+        said: dict[str, dict[str, None]] = {"note": {}, "warning": {}}  # two readers may try a file
+        with notices.listening(lambda level, text: said[level].setdefault(text)):
             placed, count = self.place(frame)
         cols, rows = placed.positions.T
         inside = (cols >= 0) & (cols <= self.grid.width) & (rows >= 0) & (rows <= self.grid.height)
-        return _Reading(placed, count, bool(inside.any()), said["note"], said["warning"])
+        return _Reading(placed, count, bool(inside.any()), [*said["note"]], [*said["warning"]])
 
     def features(self, frame: Any) -> Any:
         """The file's features near the grid, or else the user's `frame`, checked."""
@@ -161,8 +161,8 @@ class _Pois(_Features):
 
         from lightcorr.sources.plain_points import read_plain_points
 
-        if self.spec and (points := read_plain_points(self.spec, self.bounds())) is not None:
-            crs = self.spec.crs or LONLAT
+        if self.spec and (plain := read_plain_points(self.spec, self.bounds())):
+            points, crs = plain
         else:
             features = self.features(frame)
             points, crs = shapely.get_coordinates(features.geometry.to_numpy()), features.crs.srs

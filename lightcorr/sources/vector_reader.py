@@ -69,6 +69,23 @@ def check(spec: VectorInput, geometry: Geometry, columns: Sequence[str] | None) 
                 _Reader(layer, spec, columns)
 
 
+def point_layer(spec: VectorInput, bounds: Bounds | None) -> tuple[Iterator[pa.Array], str] | None:
+    """Batches of WKB that reach about as far as `bounds`, and their CRS, if the input is one layer
+    that calls itself points."""
+    with _gdal_errors(spec):
+        layer, *others = choose_layers(spec, "point")
+        if others or layer.osm:
+            return None
+        reader = _Reader(layer, spec, [])
+
+    def batches() -> Iterator[pa.Array]:
+        with _gdal_errors(spec):
+            boxes = None if bounds is None else search_boxes(bounds, reader.crs)
+            yield from (packed for _, packed in reader.matching(boxes) if len(packed))
+
+    return (batches(), reader.crs) if reader.info["geometry_type"] == "Point" else None
+
+
 def _is_table(spec: VectorInput, geometry: Geometry) -> bool:
     table = spec.path.lower().endswith(TABLE_SUFFIXES)
     if table and geometry != "point":
@@ -190,12 +207,7 @@ class _Reader:
     def read(self, bounds: Bounds | None) -> gpd.GeoDataFrame:
         boxes = None if bounds is None else search_boxes(bounds, self.crs)
         tables, shapes, count = [], [], 0
-        for table, packed in self._batches(boxes):
-            if self.condition and len(table):
-                keep = self.condition.keeps(table)
-                self.seen += len(table)
-                self.matched += int(keep.sum())
-                table, packed = table[keep], packed.filter(keep)
+        for table, packed in self.matching(boxes):
             found = shapely.from_wkb(packed.to_numpy(zero_copy_only=False), on_invalid="fix")
             if boxes is not None:
                 near = reaching(found, boxes)
@@ -208,6 +220,16 @@ class _Reader:
             return gpd.GeoDataFrame(columns=list(self.columns), geometry=[], crs=self.crs)
         table = pd.concat(tables).set_axis(list(self.columns), axis=1)
         return gpd.GeoDataFrame(table, geometry=np.concatenate(shapes), crs=self.crs)
+
+    def matching(self, boxes: list[Bounds] | None) -> Iterator[tuple[pd.DataFrame, pa.Array]]:
+        """The batches, with only the features that `where` keeps."""
+        for table, packed in self._batches(boxes):
+            if self.condition and len(table):
+                keep = self.condition.keeps(table)
+                self.seen += len(table)
+                self.matched += int(keep.sum())
+                table, packed = table[keep], packed.filter(keep)
+            yield table, packed
 
     def _batches(self, boxes: list[Bounds] | None) -> Iterator[tuple[pd.DataFrame, pa.Array]]:
         """Attributes, indexed by feature number, and geometry as WKB."""
