@@ -40,6 +40,8 @@ APPEEARS = "MOD13Q1.061__250m_16_days_{}_doy2013{}_aid0001.tif"
         ("holstein_night_lights_2004.tif", "stable", None, None, 2004),
         ("lucca_QC_F182013.tif", "stable", None, "F18", 2013),
         ("F182013_calibrated.tif", "stable", "intercal", "F18", 2013),
+        ("F182013_not_calibrated.tif", "stable", None, "F18", 2013),
+        ("F182013 non-intercalibrated.tif", "stable", None, "F18", 2013),
         ("F182013_uncalibrated.tif", "stable", None, "F18", 2013),
         ("2004.tif", "stable", None, None, 2004),
         ("Harmonized_DN_NTL_1992_calDMSP.tif", "stable", "li2020", None, 1992),

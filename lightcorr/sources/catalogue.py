@@ -70,7 +70,7 @@ COUNTS = (CLOUD_FREE, Layer("_cvg_", "a count of observations"))
 STABLE = Layer("stable_?lights?", "stable lights", "lights", kind="stable")
 INTERCAL = replace(
     STABLE,
-    pattern="intercal|_calibrated_",
+    pattern="(?<!_not_)(?<!_non_)(?<!_un_)(?<!_to_be_)(intercal|(?<=_)calibrated_)",
     title="intercalibrated lights",
     rank=1,
     calibration="intercal",
@@ -81,10 +81,10 @@ RADIANCE = Layer("_avg_?rad", "radiance", "reference", 10, "viirs", screened_by=
 DMSP_LAYERS = (
     *COUNTS,
     Layer("avg_lights_x_pct", "lights weighted by how often they were seen"),
-    Layer("pct_lights", "the share of nights with light"),
+    Layer("pct_lights", "shares of nights with light"),
     INTERCAL,
     STABLE,
-    Layer("_avg_?vis_", "the unfiltered average, with fires and background noise"),
+    Layer("_avg_?vis_", "unfiltered averages, with fires and background noise"),
 )
 VNL_LAYERS = (
     *COUNTS,

@@ -45,8 +45,8 @@ QUANTITIES = {
         "K",
         150,
         400,
-        "Give the input scale = 0.02 for stored MODIS values, offset = 273.15 for degrees Celsius, "
-        "or nodata if that number marks missing data.",
+        "Give the input scale = 0.02 for stored MODIS values, scale = 1 for whole degrees, "
+        "offset = 273.15 for Celsius, or nodata if that number marks missing data.",
     ),
 }
 LIGHT_UNITS = {"stable": "DN", "radcal": "DN", "viirs": "nW/cm2/sr"}
