@@ -158,6 +158,12 @@ def test_an_input_that_nothing_uses_is_named(job):
     assert re.findall(r"The input (\w+) is not used", result.stderr) == ["lst"]
 
 
+def test_what_an_earlier_recipe_left_is_named(job):
+    cli("run", "out.toml")
+    result = cli("run", write_recipe(job, index=["vanui"]), "--force")
+    assert "not updated: vtli.zarr." in result.stderr and (job / "out/vtli.zarr").exists()
+
+
 def test_a_crs_may_be_a_number_or_an_object_wherever_one_is_asked_for(job):
     write_tif(job / "bare/F182010.tif", np.ones((4, 4), "uint8"), crs=None)
     region = {"crs": 3035, "resolution": 1000}

@@ -16,7 +16,7 @@ from lightcorr.engine.plan import Plan, make_plan
 from lightcorr.engine.recipe import load_recipe
 from lightcorr.engine.schedulers import Scheduler, default_workers, open_scheduler
 from lightcorr.engine.summary import summarise
-from lightcorr.errors import InputError, RunError
+from lightcorr.errors import InputError, RunError, listing
 from lightcorr.fields import digest
 from lightcorr.paths import paths_relative_to
 from lightcorr.provenance import decode
@@ -94,12 +94,13 @@ def run_recipe(
             pool = stack.enter_context(open_scheduler(where, workers, display.progress))
         storage(output).make_folder(output)
         stack.enter_context(locked(f"{output}/.lightcorr.lock", output))
-        earlier = {} if force else _earlier_record(output)
+        earlier = _earlier_record(output)
         record["scheduler"] = pool.description
         with _recorded(record, started):
             pool.check(plan.input_paths, f"{output}/run.json")
             _write_files(output, files or {})
-            _carry_out(plan, pool, record, earlier, force)
+            _carry_out(plan, pool, record, {} if force else earlier, force)
+            _name_leftovers(record, earlier)
     return Run(output, record)
 
 
@@ -153,6 +154,19 @@ def _carry_out(
         _write_tables(plan, record, earlier.get("tables", {}))
         if plan.recipe.report:
             _write_report(record, earlier.get("report", {}))
+
+
+def _name_leftovers(record: dict[str, Any], earlier: Mapping[str, Any]) -> None:
+    """What an earlier recipe wrote stays, and could be taken for this one's."""
+
+    def written(run: Mapping[str, Any]) -> set[str]:
+        stores = (f"{name}.zarr" for name in run.get("products", ()))
+        report = ["report.html"] if "report" in run else []
+        return {*stores, *run.get("tables", {}).get("files", ()), *report}
+
+    output = record["output"]
+    if left := sorted((written(earlier) - written(record)) & storage(output).sizes(output).keys()):
+        notices.note(f"Left from an earlier recipe, and not updated: {listing(left, 8)}.")
 
 
 def _enter(record: dict[str, Any], product: Product, status: str, tiles: int) -> None:
