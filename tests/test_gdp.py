@@ -327,3 +327,23 @@ def test_greece_keeps_every_zones_total(data):
     attica = [f"EL30{i}" for i in range(1, 8)]
     named = lc.gdp_map(lights, zones, table, "NUTS_ID", outliers=attica)
     assert named.fit["r2"][1] == pytest.approx(0.58, abs=0.02)
+
+
+def test_a_ratio_is_told_from_a_total_by_its_coarser_rows(recwarn):
+    lights, zones, _ = strip([1, 1, 2, 2])
+    zones["id"] = ["EL1", "EL2"]
+    table = pd.DataFrame({"id": ["EL", "EL1", "EL2"], "year": 2000})
+    table = table.assign(gdp=[30, 10, 20], per_head=[15, 10, 20])
+    lc.gdp_map(lights, zones, table, total="gdp")
+    assert not [each for each in recwarn if each.category is LightcorrWarning]
+    with pytest.warns(LightcorrWarning, match="per_head seems to be a ratio"):
+        lc.gdp_map(lights, zones, table, total="per_head")
+
+
+def test_own_statistics_may_be_keyed_like_the_zones_but_must_be_finite():
+    lights, zones, table = strip([1, 3, 2, 2], gdp=[8.0, 2.0])
+    zones, own = zones.rename(columns={"id": "code"}), table.rename(columns={"id": "code"})
+    for keyed in (own, own.set_index(["code", "year"])):
+        assert cells(lc.gdp_map(lights, zones, keyed, "code")).tolist() == [2, 6, 1, 1]
+    with pytest.raises(InputError, match="gdp holds an infinity"):
+        lc.gdp_map(lights, zones, own.assign(gdp=[1, np.inf]), "code")

@@ -63,6 +63,11 @@ def plan_gdp(
     require_crs(product.grid, "Spreading a statistic")
     one_image_a_year(product, name)
     columns = _columns(options, statistics)
+    if averages := [each for each in columns.values() if statistics.is_average(each)]:
+        notices.warn(
+            f"{statistics.where}: {listing(averages)} seems to be a ratio, such as GDP per head: "
+            "coarser units have no more of it than their own zones. Only totals can be spread."
+        )
     years = _years(product, statistics.years(list(columns.values())), name)
     dated = product if None in product.years else select(product, map(product.years.index, years))
     dated, paired = pair_years(name, dated, {"lights": lights})

@@ -24,13 +24,15 @@ MOST_COMPARISONS = 300_000  # in the search for near misses, which is quadratic
 @dataclass(frozen=True)
 class Join:
     """`rows` is the matched part of the table, with the zone's position in `zone`. `report` has
-    one line for every zone, and for every id of the table that no zone took."""
+    one line for every zone, and for every id of the table that no zone took. `coarser` has the
+    rows of units that hold zones."""
 
     rows: pd.DataFrame
     columns: list[str]
     report: pd.DataFrame
     zones: int
     where: str
+    coarser: pd.DataFrame
 
     def column(self, name: str) -> str:
         """The table's own spelling of a column of values."""
@@ -49,6 +51,19 @@ class Join:
         """`[zone, year]`, with NaN where the table has nothing."""
         wide = self.rows.pivot(index="zone", columns="year", values=column)
         return wide.reindex(index=range(self.zones), columns=years).to_numpy(np.float64, copy=True)
+
+    def is_average(self, column: str) -> bool:
+        """Whether most coarser units have no more than the largest of their zones, unlike sums."""
+        codes = self.report["row"].to_numpy()[self.rows["zone"]]
+        parts = pd.DataFrame({"id": codes, "year": self.rows["year"], "part": self.rows[column]})
+        parts = parts[parts["part"] > 0]
+        wholes = self.coarser[["id", "year"]].assign(whole=self.coarser[column]).dropna()
+        below: list[bool] = []
+        for length, units in wholes.groupby(wholes["id"].map(len)):
+            within = parts.groupby([parts["id"].str[:length], "year"])["part"].agg(["max", "size"])
+            both = units.join(within, ["id", "year"])
+            below += (both["whole"] <= both["max"])[both["size"] > 1].tolist()
+        return 2 * sum(below) > len(below)
 
 
 def join(
@@ -112,7 +127,8 @@ def join(
     _tell(report, where)
     zone = table["id"].map({row_ids[j]: i for i, j in pairs.items()})
     rows = table.loc[zone.notna(), ["year", *columns]].assign(zone=zone.dropna().astype(int))
-    return Join(rows, columns, report, len(ids), where)
+    above_zones = table.loc[table["id"].isin(row_ids[list(coarser)]), ["id", "year", *columns]]
+    return Join(rows, columns, report, len(ids), where, above_zones)
 
 
 def _checked(
@@ -127,6 +143,10 @@ def _checked(
         raise InputError(
             f"{where}: the table needs the columns id and year, and one of numbers; it has "
             f"{listing(table.columns)}. Rename them, or open the file with read_statistics."
+        )
+    if endless := [each for each in columns if np.isinf(table[each].astype(float)).any()]:
+        raise InputError(
+            f"{where}: {listing(endless)} holds an infinity. Make it NaN, or a number."
         )
     if "year" not in table or table["year"].isna().all():
         if len(set(lights_years)) != 1:

@@ -90,13 +90,16 @@ def read_statistics(file: str | os.PathLike[str], id: str, **options: Any) -> pd
     return statistics_files.read_statistics(spec)
 
 
-def _table(statistics: Any) -> pd.DataFrame:
+def _table(statistics: Any, id: str = "id") -> pd.DataFrame:
+    """A user's own table may have its keys in the index, and call the ids as the zones do."""
     if not isinstance(statistics, pd.DataFrame):
         raise InputError(
             f"Statistics must be a DataFrame, not {type(statistics).__name__}. Open a file with "
             "read_statistics(file, id=...)."
         )
-    return statistics
+    keys = [key for key in statistics.index.names if key is not None and key not in statistics]
+    table = statistics.reset_index(keys) if keys else statistics
+    return table if "id" in table else table.rename(columns={id: "id"})
 
 
 def _join_table(table: pd.DataFrame, statistics: Any) -> tuple[pd.DataFrame, Join]:
@@ -227,7 +230,7 @@ def gdp_map(
     of_zones = {key: options.pop(key) for key in list(options) if key in ZoneOptions.model_fields}
     checked = parse_options(GdpOptions, options, "gdp_map")
     placed = zones_on(product.grid, zones, id, of_zones)
-    joined = join_zones(placed, _table(statistics), product, STATISTICS)
+    joined = join_zones(placed, _table(statistics, id), product, STATISTICS)
     lit = product if lights is None else as_field(lights, "lights", "stable")
     model = plan_gdp(product, lit, placed, joined, _shares(landcover, product.grid), checked)
     return GdpMap(model, weight, joined.report)

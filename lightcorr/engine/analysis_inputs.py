@@ -34,7 +34,7 @@ def read_zones(given: Any, options: ZoneOptions, grid: Grid) -> Zones:
     wanted = [options.id, options.name, *options.levels.values()]
     columns = list(dict.fromkeys(each for each in wanted if isinstance(each, str)))
     if isinstance(given, gpd.GeoDataFrame):
-        where = "The zones"
+        where = "The table of zones"
         features = _from_frame(given, options, columns, where)
     elif isinstance(given, str | os.PathLike):
         file_options = options.model_dump(include={"layer", "where", "crs", "encoding"})
