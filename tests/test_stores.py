@@ -2,12 +2,14 @@ import errno
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+from processes import finished
 from support import cube, images, nothing_computed, random_lights, uneven_chunks, write_tif
 
 import lightcorr as lc
@@ -181,6 +183,28 @@ def test_export_writes_a_cog_a_year_that_is_not_calibrated_again(tmp_path):
         reopened = lc.merge_satellites(lc.calibrate(lc.open_lights(again)))
         np.testing.assert_array_equal(reopened, lights)
         np.testing.assert_array_equal(reopened.ceiling, lights.ceiling)
+
+
+def test_an_export_that_runs_out_of_room_says_so_and_keeps_the_earlier_file(tmp_path):
+    pytest.importorskip("resource")
+    lights = cube(random_lights(np.random.default_rng(4), (1, 600, 700)))
+    lc.save(lights, tmp_path / "lights.zarr")
+    (path,) = map(Path, export(Product(str(tmp_path / "lights.zarr")), str(tmp_path / "maps")))
+    earlier = path.read_bytes()
+    script = """
+import resource, sys
+from lightcorr import RunError
+from lightcorr.store.export import Product, export
+for share in range(1, 20):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]) * share // 20, -1))
+    try:
+        export(Product("lights.zarr"), "maps")
+    except RunError as error:
+        print(error)
+"""
+    result = finished([sys.executable, "-c", script, str(len(earlier))], cwd=tmp_path)
+    assert result.stdout.count("disk is full") == 19, result.stderr
+    assert list(path.parent.iterdir()) == [path] and path.read_bytes() == earlier
 
 
 def test_a_format_1_store_opens_whole():

@@ -5,6 +5,12 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import rasterio
+import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
 
 from lightcorr.errors import InputError, RunError
 from lightcorr.fields import Tile
@@ -13,6 +19,9 @@ from lightcorr.store.files import Disk, explained, patiently
 from lightcorr.store.reading import Product
 
 BLOCK = 512
+CACHE_BYTES = (
+    2**27
+)  # GDAL would fill a twentieth of the memory with blocks that it never reads again
 
 
 def export(product: Product, folder: str, done: Callable[[], None] = lambda: None) -> list[str]:
@@ -23,8 +32,10 @@ def export(product: Product, folder: str, done: Callable[[], None] = lambda: Non
     Disk().make_folder(folder)
     names = [f"{product.name}_{year}" if year else product.name for year in product.years]
     paths = [os.path.join(folder, f"{name}.tif") for name in names]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        jobs = deque(pool.submit(_write_year, product, i, path) for i, path in enumerate(paths))
+    cores = min(os.cpu_count() or 1, 4)
+    write = partial(_write_year, product, threads=max(cores // len(paths), 1))
+    with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), ThreadPoolExecutor(cores) as pool:
+        jobs = deque(pool.submit(write, index, path) for index, path in enumerate(paths))
         try:
             while jobs:
                 jobs.popleft().result()
@@ -34,11 +45,7 @@ def export(product: Product, folder: str, done: Callable[[], None] = lambda: Non
     return paths
 
 
-def _write_year(product: Product, index: int, path: str) -> None:
-    import rasterio
-    import rasterio.shutil
-    from rasterio.errors import RasterioError
-
+def _write_year(product: Product, index: int, path: str, threads: int) -> None:
     grid = product.grid
     profile = {
         "driver": "GTiff",
@@ -73,8 +80,25 @@ def _write_year(product: Product, index: int, path: str) -> None:
                 for window in grid.window.tiles((BLOCK, 8 * BLOCK)):
                     place = tuple((part.start, part.stop) for part in window.slices)
                     file.write(Tile().read(product, window, index), 1, window=place)
+            _require_whole(plain)
             options = {"compress": "deflate", "resampling": "average", "bigtiff": "IF_SAFER"}
-            rasterio.shutil.copy(plain, finished, driver="COG", **options)
-        except RasterioError as error:
-            raise RunError(f"{path} could not be written ({error}). Is the disk full?") from None
+            rasterio.shutil.copy(plain, finished, driver="COG", num_threads=threads, **options)
+            _require_whole(finished)
+        except (RasterioError, CPLE_BaseError, SystemError):  # the last is GDAL failing unexplained
+            raise RunError(
+                f"{path} could not be written, most likely because the disk is full. Free about "
+                "twice a file's size, and export again."
+            ) from None
         patiently(os.replace, finished, path)
+
+
+def _require_whole(path: str) -> None:
+    """GDAL does not report a write that fails as a file is closed; the blocks read as no data."""
+    with rasterio.open(path) as file:
+        for (row, col), _ in file.block_windows(1):
+            offset, size = (
+                int(file.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", 1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not size or offset + size > os.path.getsize(path):
+                raise RasterioError(f"{path} is cut short")
