@@ -167,6 +167,15 @@ def overlap_areas(cols: np.ndarray, rows: np.ndarray, boxes: np.ndarray) -> np.n
                 continue
             x = (cols[i, j], cols[i, j + 1], cols[i + 1, j + 1], cols[i + 1, j])
             y = (rows[i, j], rows[i, j + 1], rows[i + 1, j + 1], rows[i + 1, j])
+            if x[0] == x[3] and x[1] == x[2] and y[0] == y[1] and y[2] == y[3]:  # upright
+                west, east, north, south = min(x) - left, max(x) - left, min(y) - top, max(y) - top
+                for row in range(height):
+                    tall = min(south, row + 1.0) - max(north, float(row))
+                    for col in range(width):
+                        area = tall * (min(east, col + 1.0) - max(west, float(col)))
+                        areas[at] = area if area > SLIVER else 0.0
+                        at += 1
+                continue
             for edge in range(4):
                 end = (edge + 1) % 4
                 _add_edge(steps, x[edge] - left, y[edge] - top, x[end] - left, y[end] - top)
@@ -191,13 +200,22 @@ def area_average(
     for i in range(boxes.shape[0]):
         for j in range(boxes.shape[1]):
             first_row, first_col = boxes[i, j, 0] - top, boxes[i, j, 1] - left
+            height, width = boxes[i, j, 2], boxes[i, j, 3]
+            start, stop = max(first_col, 0), min(first_col + width, image.shape[1])
             total = weights = 0.0
-            for row in range(first_row, first_row + boxes[i, j, 2]):
-                for col in range(first_col, first_col + boxes[i, j, 3]):
-                    value = _pixel(image, row, col)
+            for row in range(max(first_row, 0), min(first_row + height, image.shape[0])):
+                offset = at + (row - first_row) * width - first_col
+                row_total = row_weights = 0.0  # apart, so that one row need not wait for another
+                for col in range(start, stop):
+                    value, area = (
+                        image[np.uint64(row), np.uint64(col)],
+                        areas[np.uint64(offset + col)],
+                    )
                     if not np.isnan(value):
-                        total += np.float64(areas[at]) * value
-                        weights += areas[at]
-                    at += 1
+                        row_total += np.float64(area) * value
+                        row_weights += area
+                total += row_total
+                weights += row_weights
+            at += height * width
             out[i, j] = total / weights
     return out
