@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import kernel, summing_kernel
 
 
 @kernel
@@ -31,21 +31,28 @@ def shared_histograms(
     return counts[:, :levels].copy()
 
 
-@kernel
+@summing_kernel
 def lagged_sums(
     weights: np.ndarray, rows: np.ndarray, cols: np.ndarray, image: np.ndarray, lags: int
 ) -> np.ndarray:
     """Σ weight · image and Σ image², for each of `lags` x `lags` offsets from (row, col)."""
-    sums = np.zeros((2, lags, lags))
-    for cell in range(weights.size):
-        weight = np.float64(weights[cell])
+    sums, flat = np.zeros((2, lags, lags)), image.ravel()
+    start = 0
+    while start < weights.size:  # run by run of adjacent cells, so that the sums vectorise
+        row, col, stop = rows[start], cols[start], start + 1
+        while stop < weights.size and rows[stop] == row and cols[stop] == col + stop - start:
+            stop += 1
         for i in range(lags):
-            values = image[rows[cell] + i][cols[cell] : cols[cell] + lags]
-            products, squares = sums[0, i], sums[1, i]
-            for j in range(values.size):
-                value = np.float64(values[j])
-                products[j] += weight * value
-                squares[j] += value * value
+            for j in range(lags):
+                first = np.uint64((row + i) * image.shape[1] + col + j)
+                products = squares = 0.0
+                for k in range(stop - start):
+                    value = np.float64(flat[first + np.uint64(k)])
+                    products += weights[np.uint64(start + k)] * value
+                    squares += value * value
+                sums[0, i, j] += products
+                sums[1, i, j] += squares
+        start = stop
     return sums
 
 

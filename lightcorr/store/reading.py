@@ -87,6 +87,7 @@ class Product(Field):
         index = tile.keep(
             ("shard", path), lambda: parse_index(files.read(path, start), self.layout)
         )
+        wanted = []
         for chunk, (offset, size) in zip(self.layout.chunks, index[year].tolist()):
             chunk = chunk.shifted(shard.row, shard.col)
             if (shared := chunk.overlap(window)) is None:
@@ -94,8 +95,15 @@ class Product(Field):
             if offset == ABSENT:
                 image[shared.within(window)] = np.nan
             else:
-                values = unpack(files.read(path, offset, size), self.layout)
-                image[shared.within(window)] = values[shared.within(chunk)]
+                wanted.append((offset, offset + size, chunk, shared))
+        if not wanted:
+            return
+        # A year's chunks lie in order, so one request brings them all.
+        first = wanted[0][0]
+        content = files.read(path, first, wanted[-1][1] - first)
+        for begin, end, chunk, shared in wanted:
+            values = unpack(content[begin - first : end - first], self.layout)
+            image[shared.within(window)] = values[shared.within(chunk)]
 
     def _file(self, shard: str) -> str:
         return f"{self.path}/{self.name}/{shard}"

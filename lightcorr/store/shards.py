@@ -7,7 +7,7 @@ is about twice as fast, holds no second copy of the tile, and changes no global 
 import threading
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import google_crc32c
@@ -46,7 +46,7 @@ class Layout:
     def name(self, window: Window) -> str:
         return f"c.0.{window.row // self.shard[0]}.{window.col // self.shard[1]}"
 
-    @property
+    @cached_property
     def chunks(self) -> list[Window]:
         """The chunks of one year, from a shard's corner, in the order of its index."""
         return Window(0, 0, *self.shard).tiles(self.chunk)
