@@ -52,7 +52,7 @@ def write_report(output: str, record: dict[str, Any] | None = None) -> str:
         units = _reference_units(record["recipe"])
         page = render(gather(record, products, tables, stages, units), remarks)
     path = f"{output}/report.html"
-    storage(path).write(path, [page.encode("utf-8", "backslashreplace")])
+    storage(path).write(path, page.encode("utf-8", "backslashreplace"))
     return path
 
 

@@ -232,7 +232,7 @@ def _write_files(output: str, contents: Mapping[str, bytes]) -> None:
     files = storage(output)
     for name, content in contents.items():
         files.make_folder(os.path.dirname(f"{output}/{name}"))
-        files.write(f"{output}/{name}", [content])
+        files.write(f"{output}/{name}", content)
 
 
 def _csv(rows: list[dict[str, Any]]) -> bytes:

@@ -1,7 +1,8 @@
 """Calibration curves, and lights with a curve applied to each image."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from lightcorr.fields import RAW_CEILING, Derived, Field, Step, Survey, Tile
 from lightcorr.grid import Window
 
 
-class Curve(Protocol):
+class Curve(Hashable, Protocol):
     """Raw values to calibrated ones, in float64. Its repr must tell it from other curves."""
 
     def __call__(self, dn: np.ndarray, /) -> np.ndarray: ...
@@ -65,6 +66,12 @@ def apply_curve(curve: Curve, dn: np.ndarray, upper: float) -> np.ndarray:
     return np.where(values <= 0, 0, np.clip(curve(values), 0, upper)).astype(np.float32)
 
 
+@lru_cache(maxsize=256)
+def _calibrated_table(curve: Curve, table: bytes, upper: float) -> np.ndarray:
+    """Every tile needs the same few, and working them out holds the GIL."""
+    return apply_curve(curve, np.frombuffer(table, np.float32), upper)
+
+
 class Calibrated(Derived):
     """Each image through its own curve. `curves` may be a survey that has yet to fit them.
 
@@ -84,13 +91,18 @@ class Calibrated(Derived):
     def identity(self) -> Any:
         return self.upper, None if self.surveys else self.curves
 
-    def _apply(self, tile: Tile, index: int, values: np.ndarray) -> np.ndarray:
+    def _curve(self, tile: Tile, index: int) -> Curve:
         curves = tile.result(self.curves).curves if isinstance(self.curves, Survey) else self.curves
-        return apply_curve(curves[index], values, self.upper)
+        return curves[index]
+
+    def _apply(self, tile: Tile, index: int, values: np.ndarray) -> np.ndarray:
+        return apply_curve(self._curve(tile, index), values, self.upper)
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        coded = self.source.coded(tile, window, index)
-        return coded and Coded(coded.codes, self._apply(tile, index, coded.table))
+        if (coded := self.source.coded(tile, window, index)) is None:
+            return None
+        table = _calibrated_table(self._curve(tile, index), coded.table.tobytes(), self.upper)
+        return Coded(coded.codes, table.reshape(coded.table.shape))
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         if coded := self.coded(tile, window, index):

@@ -8,7 +8,7 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -25,13 +25,13 @@ class Disk:
             file.seek(start)
             return file.read(size)
 
-    def write(self, path: str, parts: Sequence[bytes], scratch: str | None = None) -> None:
+    def write(self, path: str, content: bytes, scratch: str | None = None) -> None:
         """Write all of it or none. The unfinished file lies in `scratch`, or beside `path`."""
         temporary = f"{scratch or os.path.dirname(path)}/.{uuid.uuid4().hex}.tmp"
         with explained(path):
             try:
-                with open(temporary, "wb", buffering=2**20) as file:
-                    file.writelines(parts)
+                with open(temporary, "wb") as file:
+                    file.write(content)
                 patiently(os.replace, temporary, path)
             finally:
                 with suppress(OSError):
@@ -89,9 +89,9 @@ class Bucket:
             end = start + size if size >= 0 else None
             return self._system(path).cat_file(path, start=start or None, end=end)
 
-    def write(self, path: str, parts: Sequence[bytes], scratch: str | None = None) -> None:
+    def write(self, path: str, content: bytes, scratch: str | None = None) -> None:
         with explained(path):
-            self._system(path).pipe_file(path, b"".join(parts))
+            self._system(path).pipe_file(path, content)
 
     def create(self, path: str, content: bytes) -> bool:
         """Write a file only if there is none, and say whether that was so."""
@@ -157,7 +157,7 @@ def read_json(path: str) -> Any:
 
 def write_json(path: str, content: Any, indent: int | None = None) -> None:
     text = json.dumps(_finite(content), indent=indent, ensure_ascii=False, default=str)
-    storage(path).write(path, [text.encode("utf-8", "backslashreplace")])
+    storage(path).write(path, text.encode("utf-8", "backslashreplace"))
 
 
 def _finite(value: Any) -> Any:

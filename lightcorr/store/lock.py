@@ -62,7 +62,7 @@ def _leased(path: str, what: str) -> Iterator[None]:
     def renew() -> None:
         while not done.wait(LEASE_SECONDS / 6):
             with suppress(InputError, RunError):  # the next renewal may get through
-                bucket.write(path, [lease()])
+                bucket.write(path, lease())
 
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()

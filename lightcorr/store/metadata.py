@@ -51,7 +51,7 @@ def write_metadata(
     for key, (values, dims, described) in coordinates.items():
         members[key] = _array(values.shape, values.shape, values.dtype.name, dims, described)
         files.make_folder(f"{folder}/{key}")
-        files.write(f"{folder}/{key}/{'c.0' if dims else 'c'}", [values.tobytes()])
+        files.write(f"{folder}/{key}/{'c.0' if dims else 'c'}", values.tobytes())
     for key, member in members.items():
         write_json(f"{folder}/{key}/zarr.json", member)
     root = {

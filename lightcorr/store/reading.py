@@ -121,7 +121,7 @@ class Product(Field):
             if name not in sizes:
                 faults[self._file(name)] = "missing"
             elif sizes[name] != size or (
-                thorough and checksum([files.read(self._file(name))]) != crc
+                thorough and checksum(files.read(self._file(name))) != crc
             ):
                 faults[self._file(name)] = "damaged"
         return faults

@@ -101,8 +101,9 @@ class ShardBuilder:
             self.size += len(packed)
         return total
 
-    def finish(self) -> list[bytes]:
-        return [*self.parts, _sealed(np.array(self.index, "<u8").tobytes())]
+    def finish(self) -> bytes:
+        """Joined here, without the GIL; checking and writing part by part would keep taking it."""
+        return b"".join([*self.parts, _sealed(np.array(self.index, "<u8").tobytes())])
 
 
 def _pack(chunk: np.ndarray) -> bytes:
@@ -139,9 +140,6 @@ def unpack(content: bytes, layout: Layout) -> np.ndarray:
     return np.frombuffer(plain, "<f4").reshape(layout.chunk)
 
 
-def checksum(parts: list[bytes]) -> str:
+def checksum(content: bytes) -> str:
     """Of a whole shard. Not CRC-32C again, which is blind to blocks that end in their own."""
-    crc = 0
-    for part in parts:
-        crc = zlib.crc32(part, crc)
-    return f"{crc:08x}"
+    return f"{zlib.crc32(content):08x}"

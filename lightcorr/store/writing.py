@@ -84,7 +84,7 @@ class Target:
         found = {}
         for shard in files.sizes(f"{self.work}/receipts").keys() & present.keys():
             receipt = read_json(f"{self.work}/receipts/{shard}")
-            if receipt and receipt["checksum"] == checksum([files.read(self.shard_path(shard))]):
+            if receipt and receipt["checksum"] == checksum(files.read(self.shard_path(shard))):
                 found[shard] = receipt
         return found
 
@@ -200,9 +200,9 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
         for (token, name), amounts in tile.counts.items():
             if token in target.own_tokens:
                 counts[name] = {str(year or 0): float(amount) for year, amount in amounts.items()}
-        parts, shard = builder.finish(), target.layout.name(window)
-        receipt = {"size": sum(map(len, parts)), "checksum": checksum(parts), "counts": counts}
-        storage(target.path).write(target.shard_path(shard), parts, f"{target.work}/receipts")
+        content, shard = builder.finish(), target.layout.name(window)
+        receipt = {"size": len(content), "checksum": checksum(content), "counts": counts}
+        storage(target.path).write(target.shard_path(shard), content, f"{target.work}/receipts")
         write_json(f"{target.work}/receipts/{shard}", receipt)
         receipts.append(receipt)
     return receipts
