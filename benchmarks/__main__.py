@@ -37,7 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
     parser.add_argument("--quick", action="store_true", help="tiny scenes, to check the suite")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--folder", type=Path, help="keep the scenes here, for the next run")
     parser.add_argument("--json", type=Path, help="write here, and leave the docs as they are")
     given = parser.parse_args()

@@ -72,7 +72,7 @@ class Bench:
 
     folder: Path
     quick: bool
-    repeats: int = 3
+    repeats: int = 5
     data: Path = ROOT.parent / "shared" / "data"
 
     def race(self, commands: Mapping[str, Command]) -> dict[str, Timing]:
