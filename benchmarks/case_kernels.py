@@ -6,11 +6,13 @@ from functools import partial
 
 import numba
 import numpy as np
+import zstandard
 
 from benchmarks.harness import Bench, Claim, Result
 from benchmarks.peers import job
-from benchmarks.scenes import vegetation
+from benchmarks.scenes import light_patterns, vegetation
 from lightcorr.kernels import composite, indices, lights
+from lightcorr.store.shards import Layout, pack_image, shard_of
 
 # Arithmetic on packed registers, in x86 and in ARM assembly.
 PACKED = re.compile(r"\bv?(?:add|sub|mul|div|max|min|cmp\w*)p[sd]\b|\bf\w+\s+v\d+\.(?:4s|2d)")
@@ -90,4 +92,22 @@ def run(bench: Bench) -> Result:
         form = "vectorised" if vectorised else "not vectorised"
         what = f"Kernel {name} ({form}; {ours / copy:.1f}× a copy's time): speed against NumPy"
         claims.append(Claim(what, numpy / ours))
-    return Result(claims, {}, details)
+    return Result(claims + _packing(bench, laps), {}, details)
+
+
+def _packing(bench: Bench, laps: int) -> list[Claim]:
+    """The store's own Zstandard writer, beside the library at its level -1."""
+    *_, (_, dn) = light_patterns(bench)
+    dn = job.lookup_table((0.1, 1.1, -0.002))[dn]
+    green = np.resize(vegetation(), dn.shape) * np.float32(1e-4)
+    layout, library, claims = Layout.of((1, *dn.shape), dn.shape), zstandard.ZstdCompressor(-1), []
+
+    def by_library(image: np.ndarray) -> int:
+        return sum(len(library.compress(image[each.slices].tobytes())) for each in layout.chunks)
+
+    for name, image in (("lights", dn), ("EANTLI", job.eantli(dn, green, 63).astype("f4"))):
+        size = len(shard_of([pack_image(image, layout)])) / by_library(image)
+        ours, theirs = partial(pack_image, image, layout), partial(by_library, image)
+        what = f"Packing {name} ({size:.2f}× the bytes): speed against the Zstandard library"
+        claims.append(Claim(what, _seconds(theirs, laps) / _seconds(ours, laps)))
+    return claims

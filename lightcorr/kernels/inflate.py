@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import intrinsic, kernel
 
 
 def inflate(source: np.ndarray, starts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> bool:
@@ -91,7 +90,7 @@ def _inflate_all(
 ) -> bool:
     for i in range(len(out)):
         stream, row = source[starts[i] : ends[i]], out[i]
-        if _decompress(address, state, stream.ctypes.data, stream.size, row.ctypes.data, row.size):  # type: ignore[call-arg]
+        if _decompress(address, state, stream.ctypes.data, stream.size, row.ctypes.data, row.size):
             return False
     return True
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 
 from lightcorr.kernels.disk_cache import load_quickly
 
@@ -35,3 +36,8 @@ def kernel(function: F) -> F:
 def summing_kernel(function: F) -> F:
     """A kernel whose additions may be reordered, so that its sums vectorise. For tallies only."""
     return _compile(function, fastmath={"reassoc"})
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """A few machine instructions, for kernels to call without the first argument, `typing`."""
+    return numba.extending.intrinsic(function)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import intrinsic, kernel
 
 _CLEAR, _END, _CODES = 256, 257, 4096
 _STRIDE = 16  # bytes are copied this many at a time, so buffers have as many to spare
@@ -67,7 +66,7 @@ def _expand_all(source: Any, starts: np.ndarray, ends: np.ndarray, size: int, ou
         while at < stop:
             if bit + width > last_bit:
                 return False
-            bits: int = _four_bytes(origin + (bit >> 3))  # type: ignore[call-arg]
+            bits: int = _four_bytes(origin + (bit >> 3))
             code = ((bits << (bit & 7)) & 0xFFFFFFFF) >> (32 - width)
             bit += width
             if code >> 1 == _CLEAR >> 1:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lightcorr.files.storage import storage, write_json
 from lightcorr.geo.grid import Window
 from lightcorr.store.metadata import array_metadata
-from lightcorr.store.shards import QUICK_LEVEL, Layout, pack, parse_index, seal_index, unpack
+from lightcorr.store.shards import Layout, fill, pack_image, parse_index, shard_of
 
 CHUNK_ROWS = 128
 CHUNK_ROW_BYTES = 1024
@@ -43,18 +43,9 @@ class PartStore:
         files, layout = storage(self.path), self.layout
         files.make_folder(self.path)
         files.clear_unfinished(self.path)
-        buffer = np.zeros(layout.chunk, np.dtype(self.dtype).newbyteorder("<"))
         for name, window in layout.tiles.items():
-            image, packed = read(window), []
-            for chunk in layout.chunks:
-                cells = image[chunk.slices]
-                if cells.shape != chunk.shape:
-                    buffer[:] = 0
-                buffer[: cells.shape[0], : cells.shape[1]] = cells
-                packed.append(pack(buffer, QUICK_LEVEL))
-            sizes = np.array([len(each) for each in packed])
-            index = np.stack([np.cumsum(sizes) - sizes, sizes], axis=1)
-            files.write(f"{self.path}/{name}", b"".join([*packed, seal_index(index)]))
+            image = np.require(read(window), self.dtype, ["C", "W"])
+            files.write(f"{self.path}/{name}", shard_of([pack_image(image, layout)]))
         described = array_metadata(
             layout.shape, (1, *layout.shard), self.dtype, ["image", "y", "x"]
         )
@@ -66,8 +57,6 @@ class PartStore:
         image = np.empty(window.shape, self.dtype)
         for shard in layout.shards_under(window):
             path = f"{self.path}/{layout.name(shard)}"
-            (index,) = parse_index(files.read(path, -layout.index_bytes), layout).tolist()
-            for number, chunk, shared in layout.chunks_under(window, shard):
-                values = unpack(files.read(path, *index[number]), layout)
-                image[shared.within(window)] = values[shared.within(chunk)]
+            (index,) = parse_index(files.read(path, -layout.index_bytes), layout)
+            fill(image, window, layout, shard, index, partial(files.read, path))
         return image

@@ -1,6 +1,7 @@
 """A finished store as a field, and the check that it is whole."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lightcorr.geo.grid import Grid, Window
 from lightcorr.lazy.fields import Field, Tile
 from lightcorr.lazy.provenance import units_in
 from lightcorr.store.metadata import FORMAT_KEY, FORMAT_VERSION, RECORD
-from lightcorr.store.shards import ABSENT, Layout, parse_index, unpack
+from lightcorr.store.shards import Layout, fill, parse_index
 
 
 def staging_folder(path: str) -> str:
@@ -119,21 +120,7 @@ class Product(Field):
         index = tile.keep(
             ("shard", path), lambda: parse_index(files.read(path, start), self.layout)
         )
-        wanted = []
-        for number, chunk, shared in self.layout.chunks_under(window, shard):
-            offset, size = index[year, number].tolist()
-            if offset == ABSENT:
-                image[shared.within(window)] = np.nan
-            else:
-                wanted.append((offset, offset + size, chunk, shared))
-        if not wanted:
-            return
-        # A year's chunks lie in order, so one request brings them all.
-        first = wanted[0][0]
-        content = files.read(path, first, wanted[-1][1] - first)
-        for begin, end, chunk, shared in wanted:
-            values = unpack(content[begin - first : end - first], self.layout)
-            image[shared.within(window)] = values[shared.within(chunk)]
+        fill(image, window, self.layout, shard, index[year], partial(files.read, path))
 
     def _file(self, shard: str) -> str:
         return f"{self.path}/{self.name}/{shard}"

@@ -4,27 +4,27 @@ Shards are put together here rather than by zarr, a year at a time as images are
 is about twice as fast, holds no second copy of the tile, and changes no global zarr setting.
 """
 
+import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
 import zstandard
 
 from lightcorr.geo.grid import Window
-from lightcorr.kernels.chunks import take_chunk
+from lightcorr.kernels.chunks import packed_chunks
+from lightcorr.kernels.zstd_codes import codes
 
 CHUNK_CELLS = 2**16
-# Against level 1, this packs lights 1.4 to 2 times as fast into about a tenth more bytes.
-ZSTD_LEVEL = -1
-# For intermediates: three times as fast again, into 1 to 1.6 times the bytes.
-QUICK_LEVEL = -20
-# GDAL refuses a store that states a negative level, and no reader needs the true one.
-STATED_LEVEL = 1
+QUICK_LEVEL = -20  # for the whole numbers that are kept of downloads
+STATED_LEVEL = 1  # Zarr asks for one, and no reader needs it
 ABSENT = 2**64 - 1  # Zarr's mark for a chunk that holds only the fill value, NaN
+_CRC = struct.Struct("<I")
 _local = threading.local()
 
 
@@ -55,6 +55,10 @@ class Layout:
     def chunks(self) -> list[Window]:
         """The chunks of one year, from a shard's corner, in the order of its index."""
         return Window(0, 0, *self.shard).tiles(self.chunk)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        return np.array([(each.row, each.col) for each in self.chunks])
 
     def shards_under(self, window: Window) -> list[Window]:
         return _cells_under(window, self.shard)
@@ -101,61 +105,55 @@ def _cut(length: int, tile: int, most: int) -> tuple[int, int]:
     return tile, next((n for n in range(min(most, tile), most // 8, -1) if tile % n == 0), tile)
 
 
-class ShardBuilder:
-    """Collects a tile's images, in order of year."""
+class Packed(NamedTuple):
+    """An image's chunks in a row; their sizes, with 0 for no data; and the sum of its values."""
 
-    def __init__(self, layout: Layout, level: int = ZSTD_LEVEL) -> None:
-        self.layout, self.chunks, self.level = layout, layout.chunks, level
-        self.parts: list[bytes] = []
-        self.index: list[tuple[int, int]] = []
-        self.size = 0
-        self.buffer = np.empty(layout.chunk, np.float32)
-
-    def add(self, image: np.ndarray) -> float:
-        """Add the next year, and return the sum of its values."""
-        total = 0.0
-        for chunk in self.chunks:
-            amount, all_dark, all_missing = take_chunk(image, chunk.row, chunk.col, self.buffer)
-            total += amount
-            if all_missing:
-                self.index.append((ABSENT, ABSENT))
-                continue
-            packed = _dark_chunk(self.layout.chunk) if all_dark else pack(self.buffer, self.level)
-            self.index.append((self.size, len(packed)))
-            self.parts.append(packed)
-            self.size += len(packed)
-        return total
-
-    def finish(self) -> bytes:
-        """Joined here, without the GIL; checking and writing part by part would keep taking it."""
-        return b"".join([*self.parts, seal_index(self.index)])
+    content: bytes
+    sizes: list[int]
+    total: float
 
 
-def pack(chunk: np.ndarray, level: int = ZSTD_LEVEL) -> bytes:
-    if level not in (compressors := vars(_local).setdefault("compressors", {})):
-        compressors[level] = zstandard.ZstdCompressor(level)
-    return with_crc(compressors[level].compress(chunk.data))
+def pack_image(image: np.ndarray, layout: Layout) -> Packed:
+    """For the cells of one shard."""
+    if layout.dtype != "float32":
+        chunks = [_pack_by_library(image[each.slices], layout) for each in layout.chunks]
+        return Packed(b"".join(chunks), [len(each) for each in chunks], 0)
+    content, sizes, total = packed_chunks(image, layout.corners, layout.chunk, codes())
+    own = sizes.tolist()
+    for size, end in zip(own, accumulate(own)):
+        if size:
+            _CRC.pack_into(
+                content.data, end - 4, google_crc32c.value(content[end - size : end - 4])
+            )
+    return Packed(content.tobytes(), own, total)
 
 
-@lru_cache(maxsize=8)
-def _dark_chunk(shape: tuple[int, int]) -> bytes:
-    return pack(np.zeros(shape, np.float32))
+def shard_of(images: Sequence[Packed]) -> bytes:
+    """Joined here, without the GIL; checking and writing part by part would keep taking it."""
+    sizes = np.array([image.sizes for image in images], "<u8").ravel()
+    index = np.column_stack([np.cumsum(sizes) - sizes, sizes])
+    index[sizes == 0] = ABSENT
+    return b"".join([*(image.content for image in images), with_crc(index.tobytes())])
+
+
+def _pack_by_library(cells: np.ndarray, layout: Layout) -> bytes:
+    if not hasattr(_local, "compressor"):
+        _local.compressor = zstandard.ZstdCompressor(QUICK_LEVEL)
+    chunk = np.zeros(layout.chunk, np.dtype(layout.dtype).newbyteorder("<"))
+    chunk[: cells.shape[0], : cells.shape[1]] = cells
+    return with_crc(_local.compressor.compress(chunk.data))
 
 
 def with_crc(content: bytes) -> bytes:
-    return content + google_crc32c.value(content).to_bytes(4, "little")
+    return content + _CRC.pack(google_crc32c.value(content))
 
 
-def unsealed(content: bytes) -> bytes:
+def unsealed(content: bytes | np.ndarray) -> np.ndarray:
     """The bytes before the checksum; ValueError if it does not match them."""
-    if len(content) < 4 or with_crc(content[:-4]) != content:
+    whole = np.frombuffer(content, np.uint8)
+    if whole[-4:].tobytes() != _CRC.pack(google_crc32c.value(body := whole[:-4])):
         raise ValueError("its checksum does not match")
-    return content[:-4]
-
-
-def seal_index(index: Any) -> bytes:
-    """From each chunk's offset and size."""
-    return with_crc(np.array(index, "<u8").tobytes())
+    return body
 
 
 def parse_index(content: bytes, layout: Layout) -> np.ndarray:
@@ -163,8 +161,35 @@ def parse_index(content: bytes, layout: Layout) -> np.ndarray:
     return np.frombuffer(unsealed(content), "<u8").reshape(layout.shape[0], -1, 2)
 
 
-def unpack(content: bytes, layout: Layout) -> np.ndarray:
+def _unpack(content: np.ndarray, layout: Layout) -> np.ndarray:
     if not hasattr(_local, "decompressor"):
         _local.decompressor = zstandard.ZstdDecompressor()
     plain = _local.decompressor.decompress(unsealed(content))
     return np.frombuffer(plain, np.dtype(layout.dtype).newbyteorder("<")).reshape(layout.chunk)
+
+
+def fill(
+    image: np.ndarray,
+    window: Window,
+    layout: Layout,
+    shard: Window,
+    index: np.ndarray,
+    read: Callable[[int, int], bytes],
+) -> None:
+    """Put a shard's cells into `image`, which is `window`. `index` is that of one year, and
+    `read(start, size)` gives the shard's bytes."""
+    wanted = []
+    for number, chunk, shared in layout.chunks_under(window, shard):
+        offset, size = index[number].tolist()
+        if offset == ABSENT:
+            image[shared.within(window)] = np.nan
+        else:
+            wanted.append((offset, offset + size, chunk, shared))
+    if not wanted:
+        return
+    # A year's chunks lie in order, so one request brings them all.
+    first = wanted[0][0]
+    content = np.frombuffer(read(first, wanted[-1][1] - first), np.uint8)
+    for begin, end, chunk, shared in wanted:
+        values = _unpack(content[begin - first : end - first], layout)
+        image[shared.within(window)] = values[shared.within(chunk)]

@@ -28,7 +28,7 @@ class Result:
     def load(self) -> list[Any]:
         """The result in a list, which is empty if the file is absent or damaged."""
         try:
-            return [from_bytes(unsealed(storage(self.path).read(self.path)))]
+            return [from_bytes(unsealed(storage(self.path).read(self.path)).tobytes())]
         except (OSError, ValueError):
             return []
 

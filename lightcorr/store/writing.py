@@ -32,7 +32,7 @@ from lightcorr.lazy.provenance import decode, describe
 from lightcorr.lazy.runner import current_runner
 from lightcorr.store.metadata import RECORD, RESERVED_NAMES, write_metadata
 from lightcorr.store.reading import Product, root_attributes, staging_folder
-from lightcorr.store.shards import QUICK_LEVEL, ZSTD_LEVEL, Layout, ShardBuilder
+from lightcorr.store.shards import Layout, Packed, pack_image, shard_of
 
 Receipt = dict[str, Any]
 LONGEST_NAME_BYTES = 240  # most disks allow 255, and a store's folders add their endings
@@ -42,7 +42,7 @@ LONGEST_NAME_BYTES = 240  # most disks allow 255, and a store's folders add thei
 class Target:
     """A field and the store that it goes to. `others` are tokens of other products beneath it.
 
-    An `intermediate` is packed quickly and not flushed, since it is checked before it is used.
+    An `intermediate` is not flushed, since it is checked before it is used.
     """
 
     source: Field
@@ -226,21 +226,23 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
     window = tile.window
     assert window is not None
     chosen = [targets[i] for i in wanted]
-    builders = [
-        ShardBuilder(target.layout, QUICK_LEVEL if target.intermediate else ZSTD_LEVEL)
-        for target in chosen
-    ]
-    sums: list[dict[str, float]] = [{} for _ in chosen]
+    images: list[list[Packed]] = [[] for _ in chosen]
+    latest = None
     # Year by year across the products, so that each image is used while it is at hand.
-    for year, at, index in _by_year(chosen):
-        sums[at][str(year)] = builders[at].add(tile.read(chosen[at].source, window, index))
+    for at, index in _by_year(chosen):
+        image = tile.read(chosen[at].source, window, index)
+        if image is not latest:  # which one product may pass on from another
+            latest, packed = image, pack_image(image, chosen[at].layout)
+        images[at].append(packed)
     receipts = []
-    for target, builder, totals in zip(chosen, builders, sums):
-        counts = {"sum": totals}
+    for target, own in zip(chosen, images):
+        counts = {
+            "sum": {str(year or 0): each.total for year, each in zip(target.source.years, own)}
+        }
         for (token, name), amounts in tile.counts.items():
             if token in target.own_tokens:
                 counts[name] = {str(year or 0): float(amount) for year, amount in amounts.items()}
-        content, shard = builder.finish(), target.layout.name(window)
+        content, shard = shard_of(own), target.layout.name(window)
         receipt = {"size": len(content), "checksum": checksum(content), "counts": counts}
         receipt["census"] = {t: seen for t, seen in tile.census.items() if t in target.own_tokens}
         storage(target.path).write(target.shard_path(shard), content, f"{target.work}/receipts")
@@ -251,13 +253,13 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
     return receipts
 
 
-def _by_year(targets: list[Target]) -> list[tuple[int, int, int]]:
-    """(year, target, image), with each target's images in their own order."""
+def _by_year(targets: list[Target]) -> list[tuple[int, int]]:
+    """(target, image) in order of year, with each target's images in their own order."""
     steps = [
         [(year or 0, at, index) for index, year in enumerate(target.source.years)]
         for at, target in enumerate(targets)
     ]
-    return list(heapq.merge(*steps))
+    return [(at, index) for _, at, index in heapq.merge(*steps)]
 
 
 def _ceilings(sources: list[Field], tile: Tile) -> list[list[float] | None]:

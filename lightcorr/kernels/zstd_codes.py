@@ -1,0 +1,94 @@
+"""The fixed codes in which `chunks` writes Zstandard's sequences (RFC 8878, 3.1.1.3.2 and 4.1).
+
+A sequence is some literal cells, then a match with earlier cells. Each of its two lengths and its
+offset is a symbol, coded by a finite-state machine, and some extra bits. The symbols' shares suit
+lights; any image can be written with them.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+BLOCK_CELLS = 2**15  # the format's largest block
+STATE_BITS = 8
+STATES = 2**STATE_BITS
+# How many extra bits each symbol has. Their ranges follow each other, from 0 and from 3 bytes.
+_LITERAL_BITS = [0] * 16 + [1, 1, 1, 1, 2, 2, 3, 3, 4, *range(6, 17)]
+_MATCH_BITS = [0] * 32 + [1, 1, 1, 1, 2, 2, 3, 3, 4, 4, 5, *range(7, 17)]
+# By symbol. An offset's symbol is the logarithm of its bytes.
+_OFFSET_SHARES = [0, 0, 44, 20, 16, 16, 16, 16, 16, 16, 16, 28, 20, 14, 10, 5, 2, 1]
+
+
+class Codes(NamedTuple):
+    """`steps` has four bytes for each `symbol * STATES + state`: the next state, the bits to write,
+    and their number. The offsets' symbols come first. `lengths` has two entries for each number of
+    cells, as literals and as a match: `symbol * STATES`, then the number of extra bits from bit 16
+    on, and those bits from bit 24."""
+
+    description: np.ndarray
+    steps: np.ndarray
+    lengths: np.ndarray
+
+
+@cache
+def codes() -> Codes:
+    sizes, first = 4 * np.arange(BLOCK_CELLS), len(_OFFSET_SHARES)
+    literals, literal_shares = _lengths(_LITERAL_BITS, 0, sizes, first)
+    matches, match_shares = _lengths(_MATCH_BITS, 3, sizes.clip(4), first + len(literal_shares))
+    # 0xA8: all three machines are described in the block, in this order.
+    described = b"".join(map(_described, (literal_shares, _OFFSET_SHARES, match_shares)))
+    steps = [_steps(each) for each in (_OFFSET_SHARES, literal_shares, match_shares)]
+    return Codes(
+        np.frombuffer(b"\xa8" + described, np.uint8),
+        np.concatenate(steps).view(np.uint8),
+        np.column_stack([literals, matches]).ravel(),
+    )
+
+
+def _lengths(
+    extra_bits: list[int], least: int, lengths: np.ndarray, first_row: int
+) -> tuple[np.ndarray, list[int]]:
+    """The entry of each of `lengths`, and the symbols' shares: most go to the shortest."""
+    bits = np.array(extra_bits)
+    starts = least + np.cumsum(2**bits) - 2**bits
+    symbols = np.searchsorted(starts, lengths, "right") - 1
+    shares = np.minimum(np.bincount(symbols), 1)
+    used = np.flatnonzero(shares)
+    shares[used[1:4]] = 16, 6, 3
+    shares[used[0]] += STATES - shares.sum()
+    entries = (first_row + symbols) * STATES | bits[symbols] << 16
+    return (entries | (lengths - starts[symbols]) << 24).astype(np.uint64), shares.tolist()
+
+
+def _steps(shares: list[int]) -> np.ndarray:
+    """The decoder's table, turned round: a writer goes from the last sequence to the first."""
+    spread = np.arange(STATES) * (STATES // 2 + STATES // 8 + 3) % STATES
+    steps, targets = np.zeros((len(shares), STATES), "<u4"), np.arange(STATES, 2 * STATES)
+    for symbol, (share, end) in enumerate(zip(shares, np.cumsum(shares))):
+        if share:
+            bits = STATE_BITS + 1 - share.bit_length()
+            dropped = bits - (targets >> bits < share)
+            states = np.sort(spread[end - share : end])[(targets >> dropped) - share]
+            steps[symbol] = states | targets % 2**dropped << 8 | dropped << 16
+    return steps.ravel()
+
+
+def _described(shares: list[int]) -> bytes:
+    fields, left, symbol = [(STATE_BITS - 5, 4)], STATES, 0
+    while left:
+        value, bits = shares[symbol] + 1, (left + 1).bit_length()
+        spare = 2**bits - 2 - left  # so many of the smallest values take one bit less
+        if value < spare:
+            fields.append((value, bits - 1))
+        else:
+            fields.append((value + spare * (value >> (bits - 1)), bits))
+        left, symbol = left - shares[symbol], symbol + 1
+        if not shares[symbol - 1]:
+            unused = next(n for n, share in enumerate(shares[symbol:]) if share)
+            fields += [(3, 2)] * (unused // 3) + [(unused % 3, 2)]
+            symbol += unused
+    number = length = 0
+    for value, bits in fields:
+        number, length = number | value << length, length + bits
+    return number.to_bytes(-(-length // 8), "little")

@@ -1,0 +1,84 @@
+"""lightcorr's own Zstandard writer, read back by the Zstandard library."""
+
+import numpy as np
+import pytest
+import zstandard
+
+from lightcorr.kernels.chunks import packed_chunks
+from lightcorr.kernels.zstd_codes import BLOCK_CELLS, codes
+
+
+def packed(cells):
+    """One row of cells, given by their bits, as a frame; checked to give them back."""
+    image = np.array(cells, np.uint32).view(np.float32)[None]
+    frame, (length,), _ = packed_chunks(image, np.zeros((1, 2), int), image.shape, codes())
+    assert length == len(frame)
+    frame = frame[:-4]
+    assert zstandard.decompress(frame.tobytes()) == image.tobytes()
+    streamed = zstandard.ZstdDecompressor().decompressobj()
+    assert streamed.decompress(frame.tobytes()) == image.tobytes() and streamed.eof
+    return frame
+
+
+def distinct(count):
+    return 1 + np.arange(count) * 7919
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_mix_of_runs_repeats_and_noise_comes_back_bit_for_bit(seed):
+    rng, stretches = np.random.default_rng(seed), [[1]]
+    for _ in range(rng.integers(1, 12)):
+        count, kinds = int(2 ** rng.uniform(0, 14)), int(2 ** rng.uniform(0, 16))
+        values = rng.choice(rng.integers(0, 2**32, kinds), count)
+        lengths = rng.geometric(rng.choice([1, 0.9, 0.5, 0.01]), count)
+        stretches.append(values.repeat(lengths)[:50_000])
+    packed(np.concatenate(stretches))
+
+
+@pytest.mark.parametrize("power", range(16))
+def test_lengths_and_distances_on_either_side_of_each_power_of_two(power):
+    for count in range(max(2**power - 2, 1), 2**power + 3):
+        packed([0] * count)
+        packed([5] * count)
+        packed(distinct(count))
+        packed([*distinct(count), *[0] * 40])
+        packed([3, *[0] * count, 3, *distinct(count), 4, 4])
+
+
+def test_every_short_length_of_literals_and_of_a_match():
+    cells = [[*(distinct(count) + 2**20 * count), *[0] * count] for count in range(1, 140)]
+    assert len(packed(np.concatenate(cells))) < 0.55 * 4 * sum(map(len, cells))
+
+
+@pytest.mark.parametrize("sequences", [126, 127, 128, 255, 256, 0x7EFF, 0x7F00, BLOCK_CELLS - 2])
+def test_each_way_to_state_the_number_of_sequences(sequences):
+    assert len(packed(np.resize([1, 2], sequences + 2))) < 2 * sequences
+
+
+def test_noise_grows_by_its_headers_alone():
+    cells = np.random.default_rng(0).integers(0, 2**32, 2 * BLOCK_CELLS + 5)
+    assert len(packed(cells)) == 4 * len(cells) + 10 + 3 * 3
+
+
+def test_lights_take_about_the_room_that_the_library_needs():
+    rng = np.random.default_rng(1)
+    dn = rng.integers(3, 64, 20_000).repeat(rng.geometric(0.7, 20_000))
+    image = np.zeros(2**17, np.float32)
+    for start, lit in zip(range(0, len(image), 64), np.array_split(dn, 2**11)):
+        image[start : start + len(lit)] = lit * 1.07
+    library = zstandard.ZstdCompressor(-1).compress(image.data)
+    assert len(packed(image.view(np.uint32))) < len(library)
+
+
+def test_chunks_are_cut_and_summed_and_those_with_no_data_left_out():
+    image = np.zeros((5, 7), np.float32)
+    image[:3, 3:6], image[3:, :3], image[4, 6] = np.nan, [[1, np.nan, 2], [4, 8, 8]], -0.0
+    corners = np.array([(row, col) for row in (0, 3) for col in (0, 3, 6)])
+    frames, lengths, total = packed_chunks(image, corners, (3, 3), codes())
+    assert total == 23
+    assert lengths[1] == 0
+    whole = np.pad(image, ((0, 1), (0, 2)))
+    for frame, (row, col) in zip(np.split(frames, np.cumsum(lengths)), corners):
+        if (row, col) != (0, 3):
+            cells = whole[row : row + 3, col : col + 3]
+            assert zstandard.decompress(frame[:-4].tobytes()) == cells.tobytes()
