@@ -83,11 +83,19 @@ def bilinear(
             first_row, first_col = int(north) - top, int(west) - left
             if 0 <= first_row < height - 1 and 0 <= first_col < width - 1:
                 r, c, one = np.uint64(first_row), np.uint64(first_col), np.uint64(1)
-                upper = (1 - east_share) * image[r, c] + east_share * image[r, c + one]
-                lower = (1 - east_share) * image[r + one, c] + east_share * image[r + one, c + one]
+                nw, ne, sw, se = (
+                    image[r, c],
+                    image[r, c + one],
+                    image[r + one, c],
+                    image[r + one, c + one],
+                )
+                upper = (1 - east_share) * nw + east_share * ne
+                lower = (1 - east_share) * sw + east_share * se
                 blend = (1 - south_share) * upper + south_share * lower
                 if not np.isnan(blend):  # all four are valid, as they nearly always are
                     out[i, j] = blend
+                    continue
+                if np.isnan(nw) & np.isnan(ne) & np.isnan(sw) & np.isnan(se):  # the sea
                     continue
             total = weights = 0.0
             overlaps = False

@@ -18,6 +18,7 @@ _HOMES = (
     "lightcorr.geo.",
     "lightcorr.files.file",
 )
+_PLAIN = {type(None), bool, int, float, str}
 
 
 def to_bytes(result: Any) -> bytes:
@@ -43,11 +44,15 @@ def _flattened(value: Any, arrays: list[np.ndarray]) -> Any:
     """Plain values as they are, and anything else as `[what it is, its content, ...]`."""
 
     def each_of(items: Any) -> list[Any]:
-        return [_flattened(item, arrays) for item in items]
+        return [item if type(item) in _PLAIN else _flattened(item, arrays) for item in items]
 
     kind = type(value)
-    if value is None or kind in (bool, int, float, str):
+    if kind in _PLAIN:
         return value
+    if kind is dict:
+        return ["dict", each_of(value.values()), each_of(value)]
+    if kind is list or kind is tuple:
+        return [kind.__name__, each_of(value)]
     if isinstance(value, np.ndarray) and value.dtype == object:
         if not (value.size and all(hasattr(item, "geom_type") for item in value)):
             return ["objects", each_of(value)]
@@ -59,8 +64,6 @@ def _flattened(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         arrays.append(np.asarray(value))
         return ["array" if isinstance(value, np.ndarray) else "scalar", len(arrays) - 1]
-    if kind in (list, tuple, dict):
-        return [kind.__name__, each_of(value.items() if kind is dict else value)]
     if not kind.__module__.startswith(_HOMES):
         raise TypeError(f"a {kind.__name__} cannot be stored")
     items = each_of(value) if isinstance(value, list | tuple) else []
@@ -74,7 +77,9 @@ def _restored(tree: Any, arrays: list[np.ndarray]) -> Any:
     what, content, *rest = tree
     if what in ("array", "scalar"):
         return arrays[content] if what == "array" else arrays[content][()]
-    items = [_restored(item, arrays) for item in content]
+    items = [_restored(item, arrays) if type(item) is list else item for item in content]
+    if what == "dict":
+        return dict(zip(_restored(["list", *rest], arrays), items, strict=True))
     if what == "objects":
         return np.fromiter(items, object, len(items))
     if what == "shapes":
@@ -82,7 +87,7 @@ def _restored(tree: Any, arrays: list[np.ndarray]) -> Any:
 
         return shapely.from_wkb([each.tobytes() for each in np.split(items[0], items[1][:-1])])
     if what != "record":
-        return {"list": list, "tuple": tuple, "dict": dict}[what](items)
+        return {"list": list, "tuple": tuple}[what](items)
     module, name, state = rest
     kind: Any = getattr(import_module(module), name) if module.startswith(_HOMES) else None
     if not isinstance(kind, type) or kind.__module__ != module:

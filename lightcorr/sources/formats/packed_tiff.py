@@ -1,6 +1,5 @@
 """A window of an uncompressed TIFF inside an archive, in one pass, keeping nothing else."""
 
-import io
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -43,11 +42,14 @@ def spooled(file: File, window: Window) -> Iterator[Callable[[Window], np.ndarra
     if layout is None or layout.dtype is None:
         raise file.damaged("it has changed since it was opened")
     dtype, row_bytes = layout.dtype, window.width * layout.dtype.itemsize
-    small = window.height * row_bytes <= _IN_MEMORY_BYTES
-    with (
-        cache.with_room(),
-        io.BytesIO() if small else tempfile.TemporaryFile(dir=cache.cache_folder()) as spool,
-    ):
+    if window.height * row_bytes <= _IN_MEMORY_BYTES:
+        image = np.empty(window.shape, dtype)
+        with archives.opened(file) as stream:
+            for row, cells in _rows(file, stream, layout, window):
+                image[row - window.row :][: len(cells)] = cells
+        yield lambda rows: image[rows.within(window)]
+        return
+    with cache.with_room(), tempfile.TemporaryFile(dir=cache.cache_folder()) as spool:
         with archives.opened(file) as stream:
             for row, cells in _rows(file, stream, layout, window):
                 spool.seek((row - window.row) * row_bytes)
@@ -67,18 +69,18 @@ def _rows(
     assert layout.dtype is not None and layout.runs is not None
     row_bytes = layout.width * layout.dtype.itemsize
     at_once = max(_READ_BYTES // row_bytes, 1)
-    buffer = memoryview(bytearray(at_once * row_bytes))
     position = 0
 
-    def take(count: int) -> int:
+    def take(count: int) -> bytes:
         nonlocal position
-        got = stream.readinto(buffer[:count])  # type: ignore[attr-defined]
-        position += got
-        return int(got)
+        content = stream.read(count)  # `readinto` would copy this again, holding the GIL
+        position += len(content)
+        return content
 
-    def require(count: int) -> None:
-        if count < 0 or take(count) < count:
+    def require(count: int) -> bytes:
+        if count < 0 or len(content := take(count)) < count:
             raise file.damaged(f"its rows break off at {position:,} of {layout.end:,} bytes")
+        return content
 
     firsts = (layout.runs[0] // row_bytes).tolist()
     rows, cols = window.slices
@@ -87,12 +89,11 @@ def _rows(
     ):
         for row in range(max(first, rows.start), min(end, rows.stop), at_once):
             while position != (start := offset + (row - first) * row_bytes):
-                require(min(start - position, len(buffer)))
+                require(min(start - position, _READ_BYTES))
             count = min(at_once, end - row, rows.stop - row)
-            require(count * row_bytes)
-            cells = np.frombuffer(buffer, layout.dtype, count * layout.width)
+            cells = np.frombuffer(require(count * row_bytes), layout.dtype)
             yield row, cells.reshape(count, layout.width)[:, cols]
-    while take(len(buffer)):
+    while take(_READ_BYTES):
         require_size(file, position, archives.most_tiff_bytes(layout.end))
     if position < layout.end:
         raise file.damaged(f"it is cut short at {position:,} of {layout.end:,} bytes")

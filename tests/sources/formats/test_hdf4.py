@@ -170,7 +170,7 @@ def test_chunks_that_were_never_written_hold_the_fill_value(tmp_path, no_library
 def test_a_window_decodes_only_its_chunks(tmp_path, monkeypatch):
     path = granule(tmp_path / "a.hdf", layers_of("int16"), LAYOUTS["tiles"][0])
     counts, real = [], inflate.inflate
-    monkeypatch.setattr(inflate, "inflate", lambda *a: counts.append(len(a[1])) or real(*a))
+    monkeypatch.setattr(hdf4.layers, "inflate", lambda *a: counts.append(len(a[1])) or real(*a))
     hdf4.read_window(file_at(path), "int16", Window(9, 16, 2, 16))
     assert counts == [2]
 

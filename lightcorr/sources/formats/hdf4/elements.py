@@ -12,13 +12,13 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from lightcorr.kernels import hdf4 as kernels
+
 UNUSED, BLOCK, STREAM, CHUNK, NUMBER_TYPE = 1, 20, 40, 61, 106
 SHAPE, CELLS, DATA_GROUP, TABLE_HEAD, TABLE, GROUP = 701, 702, 720, 1962, 1963, 1965
 SPECIAL = 0x4000  # added to the tag of an element that only says how its content is stored
 LINKED, EXTERNAL, COMPRESSED, CHUNKED = 1, 2, 3, 5  # the first number in such an element
 
-_DESCRIPTOR_BYTES = 12
-_BLOCK_HEAD = struct.Struct(">HI")
 _GAP = 1 << 15  # bytes that cost less to read than to skip
 
 
@@ -50,45 +50,28 @@ class Elements:
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
         size = os.fstat(stream.fileno()).st_size
-        words = np.frombuffer(self._descriptors(size), ">i4").reshape(-1, 3)
-        self._keys, self._starts, self._lengths = words.T.astype(np.int32, order="C")
-        self._tags = self._keys >> 16
-        # An element with no content yet has -1 for both.
-        absent = (self._tags == UNUSED) | ((self._starts | self._lengths) < 0)
-        self._starts[absent] = self._lengths[absent] = 0
-        end = int((self._starts + self._lengths).view(np.uint32).max(initial=0))
+        self._entries = self._table_of_contents(size)
+        # Chunks come by the thousand, and are looked up together.
+        few, end = kernels.tidied(self._entries, UNUSED, (CHUNK, CHUNK | SPECIAL, STREAM))
         if end > size:
             raise Damaged(f"it is cut short at {size:,} of {end:,} bytes")
-        # Chunks come by the thousand, and are looked up together.
-        kinds = self._tags & ~SPECIAL
-        few = np.flatnonzero((kinds != CHUNK) & (self._tags != STREAM) & (kinds != UNUSED))
-        places = zip(self._starts[few].tolist(), self._lengths[few].tolist())
-        self._places = dict(zip(self._keys[few].tolist(), places))
+        keys, starts, lengths = self._entries[:, few].tolist()
+        self._places = dict(zip(keys, zip(starts, lengths)))
 
-    def _descriptors(self, size: int) -> bytes:
-        """The table is a chain of blocks, often hundreds, and most of a header's cost."""
-        blocks: dict[int, bytes] = {}
-        position, room, head = 4, size, _BLOCK_HEAD.size
-        if size < position + head:
-            raise Damaged("its table of contents is cut short")
-        # Mapped, since each of hundreds of reads would hand the GIL to another thread.
-        with mmap.mmap(self._stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            while position:
-                if position + head > size or position in blocks:
-                    raise Damaged("its table of contents is cut short")
-                count, following = _BLOCK_HEAD.unpack_from(content, position)
-                end = position + head + count * _DESCRIPTOR_BYTES
-                room -= end - position  # blocks that overlap could fill the memory
-                if end > size or room < 0:
-                    raise Damaged("its table of contents is cut short")
-                blocks[position], position = content[position + head : end], following
-        return b"".join(blocks.values())
+    def _table_of_contents(self, size: int) -> np.ndarray:
+        if size:
+            # Mapped, since each of hundreds of reads would hand the GIL to another thread.
+            mapped = mmap.mmap(self._stream.fileno(), 0, access=mmap.ACCESS_READ)
+            entries, whole = kernels.table_of_contents(np.frombuffer(mapped, np.uint8))
+            if whole:
+                return entries
+        raise Damaged("its table of contents is cut short")
 
     def has(self, tag: int, ref: int) -> bool:
         return tag << 16 | ref in self._places
 
     def refs(self, tag: int) -> list[int]:
-        return (self._keys[self._tags == tag] & 0xFFFF).tolist()
+        return [key & 0xFFFF for key in self._places if key >> 16 == tag]
 
     def place(self, tag: int, ref: int) -> tuple[int, int]:
         """An element's start and length."""
@@ -99,12 +82,7 @@ class Elements:
 
     def places(self, tag: int, refs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The starts and lengths of many elements. One that is absent has a length of 0."""
-        chosen = np.flatnonzero(self._tags == tag)
-        index = np.full(1 << 16, -1, np.int32)
-        index[self._keys[chosen] & 0xFFFF] = chosen
-        found = index[refs]
-        lengths = np.where(found < 0, 0, self._lengths[found])
-        return self._starts[found].astype(np.int64), lengths.astype(np.int64)
+        return kernels.places(self._entries, tag, refs.astype(np.int64))
 
     def read(self, tag: int, ref: int) -> bytes:
         place = self._places.get(tag << 16 | ref)

@@ -8,6 +8,8 @@ import numpy as np
 
 from lightcorr.files.tiff import ENCODING
 from lightcorr.geo.grid import Window
+from lightcorr.kernels.hdf4 import leading
+from lightcorr.kernels.inflate import inflate, swap_pairs
 from lightcorr.sources.formats.hdf4.elements import (
     CELLS,
     CHUNK,
@@ -237,8 +239,6 @@ def _native(cells: np.ndarray) -> np.ndarray:
     if cells.dtype.isnative:
         return cells
     if cells.itemsize == 2:
-        from lightcorr.kernels.inflate import swap_pairs
-
         swap_pairs(cells.reshape(-1).view(np.uint16))
     else:
         cells.byteswap(inplace=True)
@@ -330,12 +330,10 @@ def _leading(elements: Elements, tag: int, refs: np.ndarray, size: int) -> np.nd
     content, starts, ends = elements.gather(tag, refs)
     if (ends - starts < size).any():
         raise Damaged("a chunk is cut short")
-    return np.lib.stride_tricks.sliding_window_view(content, size)[starts]
+    return leading(content, starts, size)
 
 
 def _inflated(elements: Elements, heads: np.ndarray, size: int) -> np.ndarray:
-    from lightcorr.kernels.inflate import inflate
-
     coder = heads["coder"][0]
     if (
         (heads["storage"] != COMPRESSED) | (heads["coder"] != coder) | (heads["model"] != 0)
