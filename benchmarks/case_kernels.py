@@ -12,7 +12,7 @@ from benchmarks.harness import Bench, Claim, Result
 from benchmarks.peers import job
 from benchmarks.scenes import light_patterns, vegetation
 from lightcorr.kernels import composite, indices, lights
-from lightcorr.store.shards import Layout, pack_image, shard_of
+from lightcorr.store.shards import Layout, pack_image
 
 # Arithmetic on packed registers, in x86 and in ARM assembly.
 PACKED = re.compile(r"\bv?(?:add|sub|mul|div|max|min|cmp\w*)p[sd]\b|\bf\w+\s+v\d+\.(?:4s|2d)")
@@ -106,7 +106,7 @@ def _packing(bench: Bench, laps: int) -> list[Claim]:
         return sum(len(library.compress(image[each.slices].tobytes())) for each in layout.chunks)
 
     for name, image in (("lights", dn), ("EANTLI", job.eantli(dn, green, 63).astype("f4"))):
-        size = len(shard_of([pack_image(image, layout)])) / by_library(image)
+        size = len(pack_image(image, layout).content) / by_library(image)
         ours, theirs = partial(pack_image, image, layout), partial(by_library, image)
         what = f"Packing {name} ({size:.2f}× the bytes): speed against the Zstandard library"
         claims.append(Claim(what, _seconds(theirs, laps) / _seconds(ours, laps)))

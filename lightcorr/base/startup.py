@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,10 +17,23 @@ def start_quickly() -> None:
     _on_command_line = True
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its own would spin beside dask's
+    _keep_freed_memory()
     # rasterio probes for boto3 by importing it, and GDAL never reads a URL for us. Should a release
     # need boto3 after all, rasterio is imported in the usual way later.
     with _hidden("boto3"), suppress(ImportError):
         import_module("rasterio")
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each tile's images back to the system, which must then clear them anew."""
+    if sys.platform == "linux":
+        import ctypes
+
+        top_pad, mmap_threshold = -2, -3
+        if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+            tune(mmap_threshold, 32 << 20)
+            tune(top_pad, 64 << 20)
 
 
 def load_matplotlib_quickly() -> None:

@@ -117,7 +117,9 @@ def _plan(recipe: Recipe, name: str, shelf: Shelf) -> Plan:
     passes = []
     tokens = {source.token: source for source in products.values()}
     for names in _group(products):
-        tile = tile_shape(recipe.compute.tile) or default_tile(products[each] for each in names)
+        tile = tile_shape(recipe.compute.tile) or default_tile(
+            (products[each] for each in names), by_image=True
+        )
         passes.append(
             [
                 Target(
@@ -164,6 +166,7 @@ def _group(products: Mapping[str, Field]) -> list[list[str]]:
             continue
         own = list(walk([node], stop=level))
         looks_around = any(each.halo or isinstance(each, Survey) for each in own)
+        looks_around &= not any(isinstance(each, Field) and each.passes_on for each in own)
         beneath = [below for each in own for below in each.inputs if below.token in level]
         level[node.token] = max(
             (level[below.token] + (looks_around or bool(below.keep_as)) for below in beneath),

@@ -1,17 +1,26 @@
 """CRC-32 of bytes, files and small JSON records."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from isal import isal_zlib
 
+Content = bytes | Sequence[bytes | memoryview]  # a file, whole or in pieces
 _PIECE_BYTES = 1 << 20
 _SEAL = "crc"
 
 
-def checksum(content: bytes) -> str:
+def pieces_of(content: Content) -> Sequence[bytes | memoryview]:
+    return [content] if isinstance(content, bytes) else content
+
+
+def checksum(content: Content) -> str:
     """Not CRC-32C, which the chunks of a shard end in: it is blind to such blocks."""
-    return f"{isal_zlib.crc32(content):08x}"
+    crc = 0
+    for piece in pieces_of(content):
+        crc = isal_zlib.crc32(piece, crc)
+    return f"{crc:08x}"
 
 
 def checksum_on_disk(path: str) -> str | None:

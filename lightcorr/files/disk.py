@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from lightcorr.errors import InputError, RunError
+from lightcorr.files.checksums import Content, pieces_of
 
 # On Windows a virus scanner or an indexer can hold a file for a moment.
 RETRY_PAUSES = (0.05, 0.2, 0.5, 2.0)
@@ -28,7 +29,7 @@ class Disk:
             return file.read(size)
 
     def write(
-        self, path: str, content: bytes, scratch: str | None = None, durable: bool = False
+        self, path: str, content: Content, scratch: str | None = None, durable: bool = False
     ) -> None:
         """Write all of it or none. The unfinished file lies in `scratch`, or beside `path`.
 
@@ -38,7 +39,7 @@ class Disk:
         with explained(path):
             try:
                 with open(temporary, "wb") as file:
-                    file.write(content)
+                    file.writelines(pieces_of(content))
                 if durable:
                     flush(temporary)
                 patiently(os.replace, temporary, path)

@@ -17,6 +17,7 @@ from lightcorr.base.digest import digest
 from lightcorr.base.paths import refuse_web
 from lightcorr.errors import InputError, RunError
 from lightcorr.files import cache, web_inputs
+from lightcorr.files.checksums import Content, pieces_of
 from lightcorr.files.file import STORE_MARKS, File, Listed, is_hidden
 
 WEB = "https://"
@@ -79,10 +80,10 @@ class Bucket:
             return system.cat_file(path, start=start or None, end=end)
 
     def write(
-        self, path: str, content: bytes, scratch: str | None = None, durable: bool = False
+        self, path: str, content: Content, scratch: str | None = None, durable: bool = False
     ) -> None:
         with _reaching(path) as system:
-            system.pipe_file(path, content)
+            system.pipe_file(path, b"".join(pieces_of(content)))
 
     def clear_unfinished(self, folder: str) -> None:
         """An object appears whole or not at all."""

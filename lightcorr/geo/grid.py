@@ -75,6 +75,17 @@ class Window:
         ]
 
 
+def framed(
+    cells: np.ndarray, inside: tuple[slice, slice], shape: tuple[int, int], blank: float
+) -> np.ndarray:
+    """An image of `shape`, with `cells` at `inside` and `blank` around them."""
+    image, (rows, cols) = np.empty(shape, cells.dtype), inside
+    image[rows, cols] = cells
+    image[: rows.start] = image[rows.stop :] = blank
+    image[rows, : cols.start] = image[rows, cols.stop :] = blank
+    return image
+
+
 @dataclass(frozen=True)
 class Grid:
     """North-up cells of `dx` by `dy` (both positive) from the corner (`west`, `north`).

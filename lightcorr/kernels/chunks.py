@@ -8,15 +8,12 @@ each up among the latest values without a branch. Any Zstandard reader opens the
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from lightcorr.kernels.jit import intrinsic, kernel, summing_kernel
+from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, highest_bit, lowest_bit, put
+from lightcorr.kernels.jit import kernel, summing_kernel
 from lightcorr.kernels.zstd_codes import BLOCK_CELLS, STATE_BITS, STATES, Codes
 
-_GROUP = 64  # cells that are compared at once
 _HASH_BITS = 11
-_CELLS = ir.VectorType(ir.IntType(32), _GROUP)
 # Room for a block to outgrow its cells while it is tried: a sequence takes 4 bytes from them, and
 # adds at most 10.
 _SPARE = 6 * BLOCK_CELLS + 1024
@@ -24,56 +21,6 @@ _SPARE = 6 * BLOCK_CELLS + 1024
 _FRAME = 0x38_80_FD2FB528
 _RAW, _ONE_BYTE, _COMPRESSED = 0, 1, 2  # kinds of block
 u64 = np.uint64
-
-
-@intrinsic
-def _differing(typing: Any, address: Any) -> Any:
-    """A bit for each of `_GROUP` cells that differs from the one before it."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _CELLS.as_pointer()
-        starts = values[0], builder.sub(values[0], values[0].type(4))
-        own, before = (builder.load(builder.inttoptr(each, pointer), align=4) for each in starts)
-        return builder.bitcast(builder.icmp_unsigned("!=", own, before), ir.IntType(_GROUP))
-
-    return types.uint64(types.uint64), generate
-
-
-@intrinsic
-def _lowest_bit(typing: Any, number: Any) -> Any:
-    """64 if there is none."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(0))
-
-    return types.uint64(types.uint64), generate
-
-
-@intrinsic
-def _highest_bit(typing: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.xor(builder.ctlz(values[0], ir.IntType(1)(1)), values[0].type(63))
-
-    return types.uint64(types.uint64), generate
-
-
-@intrinsic
-def _put(typing: Any, address: Any, number: Any) -> Any:
-    """Write eight bytes, of which the caller keeps as many as it needs."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()), align=1)
-
-    return types.void(types.uint64, types.uint64), generate
-
-
-@intrinsic
-def _copy_group(typing: Any, target: Any, source: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        to, origin = (builder.inttoptr(each, _CELLS.as_pointer()) for each in values)
-        builder.store(builder.load(origin, align=1), to, align=1)
-
-    return types.void(types.uint64, types.uint64), generate
 
 
 @kernel
@@ -95,22 +42,22 @@ def _find_matches(
     latest[:places], latest[places:] = cells[0], 0
     literals[0], found[0] = cells[0], 0
     sequence, kept, after = one, one, one
-    for start in range(1, count, _GROUP):
+    for start in range(1, count, GROUP):
         first = u64(start)
-        changes = _differing(u64(cells.ctypes.data) + u64(4) * first)
-        if count - start < _GROUP:
+        changes = differing(u64(cells.ctypes.data) + u64(4) * first)
+        if count - start < GROUP:
             changes &= (one << u64(count - start)) - one
         # Where values seldom come again, as in an index, whole stretches are kept without a look.
         while changes and kept > u64(3) * sequence + u64(128):
-            at, beyond = _lowest_bit(changes), changes + (changes & (u64(0) - changes))
-            length, at, changes = _lowest_bit(beyond) - at, first + at, changes & beyond
+            at, beyond = lowest_bit(changes), changes + (changes & (u64(0) - changes))
+            length, at, changes = lowest_bit(beyond) - at, first + at, changes & beyond
             _note(found, sequence, kept, at - after, one)
             sequence += u64(at != after)
             source = u64(cells.ctypes.data) + u64(4) * at
-            _copy_group(u64(literals.ctypes.data) + u64(4) * kept, source)
+            copy_group(u64(literals.ctypes.data) + u64(4) * kept, source)
             kept, after = kept + length, at + length
         while changes:
-            at = first + _lowest_bit(changes)
+            at = first + lowest_bit(changes)
             changes &= changes - one
             _note(found, sequence, kept, at - after, one)
             sequence += u64(at != after)
@@ -126,7 +73,7 @@ def _find_matches(
 
 @kernel
 def _flushed(at: Any, held: Any, bits: Any) -> tuple[Any, Any, Any]:
-    _put(at, held)
+    put(at, held)
     return at + (bits >> u64(3)), held >> (bits & u64(56)), bits & u64(7)
 
 
@@ -141,7 +88,7 @@ def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> An
         literal = lengths[two * (u64(found[place]) - u64(found[place - four]))]
         match = lengths[two * u64(found[place + one]) + one]
         offset = u64(found[place + two]) * four + u64(3)
-        size = _highest_bit(offset)
+        size = highest_bit(offset)
         moves = (
             size * u64(STATES) + offset_state,
             u64(np.uint16(match)) + match_state,
@@ -181,7 +128,7 @@ def _write_block(
         else:
             head, length = 0xFF | (sequences - 0x7F00) << 8, 3
         at = 6 + 4 * kept
-        _put(start + u64(at), u64(head))
+        put(start + u64(at), u64(head))
         for i in range(len(codes.description)):
             out[at + length + i] = codes.description[i]
         first = start + u64(at + length + len(codes.description))
@@ -189,8 +136,8 @@ def _write_block(
         if length < size:
             kind, size = _COMPRESSED, length
     if kind == _RAW:
-        for i in range(0, count, _GROUP):
-            _copy_group(start + u64(3 + 4 * i), u64(cells.ctypes.data) + u64(4 * i))
+        for i in range(0, count, GROUP):
+            copy_group(start + u64(3 + 4 * i), u64(cells.ctypes.data) + u64(4 * i))
     heads = last | kind << 1 | size << 3 | (0b1100 | 4 * kept << 4) << 24  # and the literals'
     for i in range(3 if kind == _RAW else 6):
         out[i] = heads >> 8 * i & 0xFF
@@ -212,15 +159,15 @@ def _take(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple[floa
         return 0.0, True, False
     total, any_valid = 0.0, False
     for row in range(height):
-        values, target = image[top + row, left : left + width], out[row]
         amount = 0.0
-        for i in range(values.size):
-            target[i] = value = values[i]
+        for col in range(u64(width)):
+            out[row, col] = value = image[top + row, col + u64(left)]
             amount += np.float64(value if value == value else np.float32(0))
-        target[width:] = 0
+        for col in range(width, out.shape[1]):
+            out[row, col] = 0
         total += amount
-        for i in range(0 if any_valid else values.size):
-            any_valid |= values[i] == values[i]
+        for col in range(0 if any_valid else width):
+            any_valid |= out[row, col] == out[row, col]
     out[height:] = 0
     return total, False, not any_valid
 
@@ -234,7 +181,7 @@ def packed_chunks(
     Each frame is followed by four bytes for a checksum. A chunk that is all NaN is left out.
     """
     cells = shape[0] * shape[1]
-    buffer = np.empty(cells + _GROUP, np.float32)  # a group may start at the last cell
+    buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
     chunk, words = buffer[:cells].reshape(shape), buffer.view(np.uint32)
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
     work = np.empty(2 * 2**_HASH_BITS, np.uint32), np.empty(4 * (BLOCK_CELLS + 2), np.uint16)
@@ -244,17 +191,20 @@ def packed_chunks(
         total, start = total + amount, at
         if missing:
             continue
-        _put(u64(out.ctypes.data) + u64(at), u64(_FRAME))
-        _put(u64(out.ctypes.data) + u64(at + 6), u64(4 * cells))
+        put(u64(out.ctypes.data) + u64(at), u64(_FRAME))
+        put(u64(out.ctypes.data) + u64(at + 6), u64(4 * cells))
         at += 10
         for first in range(0, cells, BLOCK_CELLS):
             count = min(BLOCK_CELLS, cells - first)
             last = first + count == cells
             if dark:
-                _put(u64(out.ctypes.data) + u64(at), u64(last | _ONE_BYTE << 1 | 4 * count << 3))
+                put(u64(out.ctypes.data) + u64(at), u64(last | _ONE_BYTE << 1 | 4 * count << 3))
                 at += 4
             else:
                 at += _write_block(words[first:], count, last, codes, work, out[at:])
         at += 4
         lengths[n] = at - start
-    return out[:at], lengths, total
+    content = np.empty(at, np.uint8)  # since `out` is many times as large
+    for i in range(at):
+        content[i] = out[i]
+    return content, lengths, total

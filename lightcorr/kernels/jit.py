@@ -5,7 +5,7 @@ inside them would oversubscribe and can abort. Division follows NumPy and never 
 lets the compiler assume that there is no NaN.
 
 numba's disk cache notices a change only in a kernel's own file, so kernels call only their
-neighbours in the same module.
+neighbours in the same module, and `intrinsics`: after editing that, delete the cache.
 """
 
 from collections.abc import Callable

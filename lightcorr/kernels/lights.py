@@ -35,6 +35,14 @@ def scatter(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
 def merge(images: tuple[np.ndarray, ...], either_zero: bool) -> np.ndarray:
     """The mean of flat images, passing over NaN. A tuple's length is known, so this vectorises."""
     out = np.empty(images[0].size, np.float32)
+    if len(images) == 2:  # the same numbers, without dividing
+        for i in range(out.size):
+            first, second = images[0][i], images[-1][i]
+            mean = np.float32((np.float64(first) + second) * 0.5)
+            mean = mean if first == first else second
+            mean = mean if second == second else first
+            out[i] = np.float32(0) if either_zero & ((first == 0) | (second == 0)) else mean
+        return out
     for i in range(out.size):
         total, count, dark = 0.0, 0.0, False
         for image in images:
@@ -151,7 +159,10 @@ def lit_and_lost(lights: np.ndarray, index: np.ndarray) -> tuple[int, int]:
     """How many cells are lit, and how many of those have no index value."""
     dn, values = lights.ravel(), index.ravel()
     lit = lost = 0
-    for i in range(dn.size):
-        lit += dn[i] > 0
-        lost += (dn[i] > 0) & np.isnan(values[i])
+    for start in range(0, dn.size, 2**20):  # counted in 32 bits, twice as many at a time
+        own_lit = own_lost = np.int32(0)
+        for i in range(np.uint64(start), np.uint64(min(start + 2**20, dn.size))):
+            own_lit = np.int32(own_lit + (dn[i] > 0))
+            own_lost = np.int32(own_lost + ((dn[i] > 0) & np.isnan(values[i])))
+        lit, lost = lit + np.int64(own_lit).item(), lost + np.int64(own_lost).item()
     return lit, lost

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lightcorr.kernels.intrinsics import GROUP, positive
 from lightcorr.kernels.jit import kernel, summing_kernel
 
 RUN = 32  # cells that are worked on, or skipped, together: a few vectors' worth
@@ -200,20 +201,19 @@ def lagged_squares(runs: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 @kernel
 def _lit_stretches(values: np.ndarray, count: int, out: np.ndarray) -> int:
-    """Write (start, stop) of stretches that cover the lit ones of `count` cells; say how many."""
-    found, one = 0, np.uint64(1)
-    for start in range(0, count, SHORT_RUN):
-        at, lit = np.uint64(start), start + SHORT_RUN > count
-        if not lit:
-            for _ in range(SHORT_RUN):
-                lit |= values[at] > 0
-                at += one
-        joins = (found > 0) & (out[max(found - 1, 0), 1] == start)
-        slot = found - joins
-        out[slot, 0] = out[slot, 0] if joins else start
-        out[slot, 1] = min(start + SHORT_RUN, count) if lit else start
-        found += lit & (not joins)
-    return found
+    """Write the starts and stops of stretches that cover the lit ones of `count` cells, in turn;
+    say how many."""
+    found, inside, whole = np.uint64(0), False, count // GROUP * GROUP
+    for first in range(0, whole, GROUP):
+        marks = positive(np.uint64(values.ctypes.data) + np.uint64(4 * first))
+        for start in range(0, GROUP, SHORT_RUN):
+            lit = marks >> np.uint64(start) & np.uint64(2**SHORT_RUN - 1) != 0
+            out[found] = first + start
+            found, inside = found + np.uint64(lit != inside), lit
+    out[found] = whole
+    found += np.uint64(not inside)
+    out[found] = count
+    return np.int64(found).item() // 2 + 1
 
 
 @kernel
@@ -242,7 +242,7 @@ def resample(
     p, q = taps[0, i] * taps[1, j], taps[0, i] * taps[1, j + 1]
     r, s = taps[0, i + 1] * taps[1, j], taps[0, i + 1] * taps[1, j + 1]
     flat, width, one = padded.ravel(), padded.shape[1], np.uint64(1)
-    stretches = np.zeros((out.shape[1] // SHORT_RUN + 2, 2), np.int64)
+    stretches = np.zeros(out.shape[1] // SHORT_RUN + 3, np.uint64)
     for row in range(out.shape[0]):
         y, x = row + halo + whole[0], halo + whole[1]
         here, there = np.uint64((row + halo) * width + halo), np.uint64(y * width + x)
@@ -252,7 +252,7 @@ def resample(
             kept, moved = flat[here + np.uint64(col)], flat[there + np.uint64(col)]
             target[col] = moved if (kept == kept) & (moved == moved) else kept
         for n in range(_lit_stretches(target, target.size, stretches)):
-            start, stop = np.uint64(stretches[n, 0]), np.uint64(stretches[n, 1])
+            start, stop = stretches[2 * n], stretches[2 * n + 1]
             for col in range(start, stop):  # without branches, so that it vectorises
                 value, source = np.float64(target[col]), np.float64(flat[there + col])
                 a, b = _light(flat[upper + col]), _light(flat[upper + col + one])
@@ -269,26 +269,14 @@ def resample(
 
 
 @summing_kernel
-def total_light(padded: np.ndarray, halo: int) -> float:
-    """Σ v over the lit cells inside the halo."""
-    light = 0.0
-    for row in range(halo, padded.shape[0] - halo):
-        values = padded[row, halo : padded.shape[1] - halo]
-        for i in range(values.size):
-            light += _light(values[i])
-    return light
-
-
-@kernel
-def total_slack(image: np.ndarray, ceiling: float) -> float:
-    """Σ v · (1 − v / ceiling) over the lit cells below the ceiling."""
-    slack, lit = 0.0, np.empty(image.shape[1], np.float32)
-    for row in range(image.shape[0]):
-        values, count = image[row], np.uint64(0)
-        for i in range(values.size):  # gathered first: a branch for each cell is mispredicted
-            lit[count] = values[i]
-            count += np.uint64(values[i] > 0)
-        for i in range(count):
-            value = np.float64(lit[i])
-            slack += max(value * (1 - value / ceiling), 0.0)
-    return slack
+def gain_and_slack(moved: np.ndarray, padded: np.ndarray, ceiling: float) -> tuple[float, float]:
+    """How much more light `moved` has than the middle of `padded`, and Σ v · (1 − v / ceiling)
+    over its lit cells below the ceiling."""
+    gain, slack, share = 0.0, 0.0, 1 / ceiling
+    halo = (len(padded) - len(moved)) // 2
+    for row in range(len(moved)):
+        for col in range(np.uint64(moved.shape[1])):
+            value = _light(moved[row, col])
+            gain += value - _light(padded[row + halo, col + np.uint64(halo)])
+            slack += value * (1 - value * share) if value < ceiling else 0.0
+    return gain, slack

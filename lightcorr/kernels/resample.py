@@ -199,51 +199,6 @@ def overlap_areas(cols: np.ndarray, rows: np.ndarray, boxes: np.ndarray) -> np.n
 
 
 @kernel
-def _spans(edges: np.ndarray, start: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell between `edges`: `[tap, cell]` pixels, counted from `start`, and its share of
-    each. A tap that is not needed, or lies beyond `length`, has a share of 0."""
-    cells, taps = len(edges) - 1, 1
-    for cell in range(cells):
-        taps = max(taps, int(np.ceil(edges[cell + 1] - SLIVER) - np.floor(edges[cell] + SLIVER)))
-    pixels, shares = np.zeros((taps, cells), np.uint32), np.zeros((taps, cells))
-    for cell in range(cells):
-        for tap in range(taps):
-            pixel = int(np.floor(edges[cell] + SLIVER)) + tap
-            share = min(edges[cell + 1], pixel + 1) - max(edges[cell], pixel)
-            if share > SLIVER and start <= pixel < start + length:
-                pixels[tap, cell], shares[tap, cell] = pixel - start, share
-    return pixels, shares
-
-
-@kernel
-def box_average(
-    image: np.ndarray, top: int, left: int, cols: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """`area_average` for cells whose sides follow the pixels', at `cols` and `rows`."""
-    height, width = image.shape
-    (ys, downs), (xs, acrosses) = _spans(rows, top, height), _spans(cols, left, width)
-    out = np.empty((len(rows) - 1, len(cols) - 1), np.float32)
-    line, covered = np.empty(width), np.empty(width)
-    totals, weights = np.empty(out.shape[1]), np.empty(out.shape[1])
-    for i in range(out.shape[0]):
-        line[:], covered[:], totals[:], weights[:] = 0, 0, 0, 0
-        for tap in range(len(ys)):
-            share, values = downs[tap, i], image[ys[tap, i]]
-            for col in range(width if share else 0):
-                valid = not np.isnan(values[col])
-                value = values[col] if valid else np.float32(0)
-                line[col] += share * value
-                covered[col] += share * valid
-        for tap in range(len(xs)):
-            for j in range(out.shape[1]):
-                totals[j] += acrosses[tap, j] * line[xs[tap, j]]
-                weights[j] += acrosses[tap, j] * covered[xs[tap, j]]
-        for j in range(out.shape[1]):
-            out[i, j] = totals[j] / weights[j]
-    return out
-
-
-@kernel
 def area_average(
     image: np.ndarray, top: int, left: int, boxes: np.ndarray, areas: np.ndarray
 ) -> np.ndarray:

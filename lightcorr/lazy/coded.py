@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lightcorr.geo.grid import framed
 from lightcorr.kernels import lights as kernels
 
 
@@ -18,6 +19,12 @@ class Coded:
         out = np.empty(self.codes[0].shape, np.float32)
         self.look_up(None, out.ravel())
         return out
+
+    def padded(self, inside: tuple[slice, slice], shape: tuple[int, int]) -> "Coded | None":
+        """As a larger image with no data around it, if the last code stands for that."""
+        if not np.isnan(self.table.flat[-1]):
+            return None
+        return Coded(tuple(framed(each, inside, shape, 255) for each in self.codes), self.table)
 
     def look_up(self, cells: np.ndarray | None, out: np.ndarray) -> None:
         """Write the values at the flat positions `cells`, or at all, to `out`."""

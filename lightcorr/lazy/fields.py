@@ -16,7 +16,7 @@ import numpy as np
 
 from lightcorr.base.digest import digest
 from lightcorr.errors import InputError
-from lightcorr.geo.grid import Grid, Window
+from lightcorr.geo.grid import Grid, Window, framed
 
 if TYPE_CHECKING:
     from lightcorr.lazy.coded import Coded
@@ -124,6 +124,8 @@ class Field(Node):
     keep_as: str | None = None
     intermediate: str | None = None
     file_layout: FileLayout | None = None  # for a field that reads files
+    passes_on = False  # most of its images are those of an input, so it is stored along with that
+    holds_all_years = False  # of a tile, at once
     tile_shape: tuple[int, int] | None = None  # the tile that the user asked for on opening it
     # Set by an input that calls `tile.look`: the labels of images that its files cover in part.
     known_gaps: Sequence[str] | None = None
@@ -133,7 +135,7 @@ class Field(Node):
         raise NotImplementedError
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        """The image as bytes and a table of their values, if that comes cheap."""
+        """The image as bytes and a table of their values, if that comes cheap. Use tile.coded."""
         return None
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
@@ -184,7 +186,7 @@ class Selection(Derived):
         return tile.read(self.source, window, self.indices[index])
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        return self.source.coded(tile, window, self.indices[index])
+        return tile.coded(self.source, window, self.indices[index])
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
         ceilings = super().ceilings(tile)
@@ -298,10 +300,15 @@ class Tile:
         inside = window.overlap(source.grid.window)
         if inside == window:
             return np.require(source.compute(self, window, index), np.float32, ["C", "W"])
-        image = np.full(window.shape, np.nan, np.float32)
-        if inside:
-            image[inside.within(window)] = source.compute(self, inside, index)
-        return image
+        if inside is None:
+            return np.full(window.shape, np.nan, np.float32)
+        place = inside.within(window), window.shape
+        if (coded := source.coded(self, inside, index)) and (coded := coded.padded(*place)):
+            return coded.values()
+        return framed(np.asarray(source.compute(self, inside, index), np.float32), *place, np.nan)
+
+    def coded(self, source: Field, window: Window, index: int) -> Coded | None:
+        return self.stored.get(source.token, source).coded(self, window, index)
 
     def ceilings(self, source: Field) -> np.ndarray | None:
         actual = self.stored.get(source.token, source)

@@ -220,7 +220,7 @@ class Graph:
                     self.add_survey(beneath)
             self.surveys[survey.token] = survey
             return self.add_once(key, _only, found, {})
-        tiles = survey.windows(survey.grid.window.tiles(default_tile([survey])))
+        tiles = survey.windows(survey.grid.window.tiles(default_tile([survey], by_image=True)))
         windows = {(f"measure-{survey.token}", i): window for i, window in enumerate(tiles)}
         self.add_tiles(_measure, survey, [survey], windows)
         parts: list[Key] = list(windows)

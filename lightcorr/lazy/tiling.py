@@ -10,10 +10,14 @@ from lightcorr.lazy.fields import Field, Node, walk
 TILE_CELLS = 2**19
 TILE_WIDTH = 1024
 LONG_ROW = 8192
+LARGEST_FACTOR = 5
 
 
-def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
-    """The tile's height and width for working on `nodes`, from their grid and files alone."""
+def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, int]:
+    """The tile's height and width for working on `nodes`, from their grid and files alone.
+
+    A task that goes `by_image`, and does not hold them all, can take a larger tile.
+    """
     nodes = list(nodes)
     grid = nodes[0].grid
     beneath = list(walk(nodes))
@@ -22,9 +26,15 @@ def default_tile(nodes: Iterable[Node]) -> tuple[int, int]:
     width = min(grid.width, LONG_ROW if layouts == {"rows"} else TILE_WIDTH)
     if "compressed strips" in layouts:
         width = grid.width
-    if TILE_CELLS // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
+    cells = TILE_CELLS
+    if by_image and layouts == {"rows"} and cells // width < 8 * halo:
+        # Short runs of a file's rows cost several times as much to read as whole ones.
+        held = any(isinstance(node, Field) and node.holds_all_years for node in beneath)
+        cells = min(16 * halo * width, (2 if held else LARGEST_FACTOR) * TILE_CELLS)
+        width = min(width, max(cells // (4 * halo), TILE_WIDTH))
+    elif cells // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
         width = min(grid.width, TILE_WIDTH)
-    height = max(TILE_CELLS // width, 4 * halo)
+    height = max(cells // width, 4 * halo)
     if "blocks" in layouts and width == TILE_WIDTH:
         return height, width  # multiples of the usual block sizes, so that none is decoded twice
     return _even(grid.height, height, 16), _even(grid.width, width, 64)

@@ -108,7 +108,7 @@ def _cut(length: int, tile: int, most: int) -> tuple[int, int]:
 class Packed(NamedTuple):
     """An image's chunks in a row; their sizes, with 0 for no data; and the sum of its values."""
 
-    content: bytes
+    content: bytes | memoryview
     sizes: list[int]
     total: float
 
@@ -125,15 +125,15 @@ def pack_image(image: np.ndarray, layout: Layout) -> Packed:
             _CRC.pack_into(
                 content.data, end - 4, google_crc32c.value(content[end - size : end - 4])
             )
-    return Packed(content.tobytes(), own, total)
+    return Packed(content.data, own, total)
 
 
-def shard_of(images: Sequence[Packed]) -> bytes:
-    """Joined here, without the GIL; checking and writing part by part would keep taking it."""
+def shard_of(images: Sequence[Packed]) -> list[bytes | memoryview]:
+    """The file's pieces."""
     sizes = np.array([image.sizes for image in images], "<u8").ravel()
     index = np.column_stack([np.cumsum(sizes) - sizes, sizes])
     index[sizes == 0] = ABSENT
-    return b"".join([*(image.content for image in images), with_crc(index.tobytes())])
+    return [*(image.content for image in images), with_crc(index.tobytes())]
 
 
 def _pack_by_library(cells: np.ndarray, layout: Layout) -> bytes:

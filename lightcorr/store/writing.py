@@ -243,7 +243,7 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
             if token in target.own_tokens:
                 counts[name] = {str(year or 0): float(amount) for year, amount in amounts.items()}
         content, shard = shard_of(own), target.layout.name(window)
-        receipt = {"size": len(content), "checksum": checksum(content), "counts": counts}
+        receipt = {"size": sum(map(len, content)), "checksum": checksum(content), "counts": counts}
         receipt["census"] = {t: seen for t, seen in tile.census.items() if t in target.own_tokens}
         storage(target.path).write(target.shard_path(shard), content, f"{target.work}/receipts")
         if not target.intermediate and os.path.isdir(target.path):  # it will replace a store

@@ -6,7 +6,8 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels import blur, response
+from lightcorr.kernels import blur, response, scores
+from lightcorr.kernels.patches import blur_patches
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import Stencil, WideBlur, margin_for, widened
@@ -30,31 +31,43 @@ def test_a_shifted_blur_in_km_equals_scipys():
 
 def test_the_wide_blur_on_squares_is_close_to_scipys():
     wide = WideBlur(GRID, 8)
-    blurred = wide.of_known(Tile(), ROW, IMAGE[widened(ROW, wide.margin).slices].copy(), None)
+    blurred = wide(Tile(), ROW, IMAGE[widened(ROW, wide.margin).slices].copy()).refined(ROW)
     expected = ndimage.gaussian_filter(IMAGE, 8 / KM)[ROW.slices]
     assert wide.side == 4
     np.testing.assert_allclose(blurred, expected, atol=0.04 * expected.max())
 
 
-def test_weights_go_linearly_from_knot_to_knot():
-    down, across = RANDOM.random((6, 5, 3), "f4"), RANDOM.random((6, 5, 5), "f4")
-    padded = RANDOM.random((8, 200), "f4")
+@pytest.mark.parametrize("gaps", [0, 0.002, 0.6])
+@pytest.mark.parametrize("width, phases", [(196, (0, 9)), (3, (7, 63)), (130, (3, 0))])
+def test_weights_go_linearly_from_knot_to_knot_and_pass_over_gaps(gaps, width, phases):
+    down, across = (RANDOM.random((4, 5, taps), "f4") / taps for taps in (3, 5))
+    down[:, 1:3, 0] = across[:, :2, -1] = 0
+    padded = RANDOM.random((22, width + 4), "f4")
+    padded[:, 30:190] *= np.arange(22)[:, None] < 9
+    missing = RANDOM.random(padded.shape) < gaps
 
-    def at_columns(weights):
-        return RegularGridInterpolator([np.arange(5) * blur.RUN - 9], weights.swapaxes(0, 1))(
-            np.arange(200)
-        ).swapaxes(0, 1)
+    def at_cells(weights):
+        knots, bands = np.arange(5) * blur.RUN - phases[1], (np.arange(20) + phases[0]) // blur.BAND
+        between = RegularGridInterpolator([knots], weights[bands].swapaxes(0, 1))
+        return between(np.arange(width + 4)).swapaxes(0, 1)
 
-    lines = sum(at_columns(down)[..., tap] * padded[tap : tap + 6] for tap in range(3))
-    expected = sum(at_columns(across)[:, 2:-2, tap] * lines[:, tap : tap + 196] for tap in range(5))
-    np.testing.assert_allclose(blur.blur(padded, down, across, 9), expected, rtol=1e-5)
+    def plain(image):
+        lines = sum(at_cells(down)[..., tap] * image[tap : tap + 20] for tap in range(3))
+        return sum(at_cells(across)[:, 2:-2, n] * lines[:, n : n + width] for n in range(5))
+
+    expected = plain(padded * ~missing) / (1 - plain(missing))
+    padded[missing] = RANDOM.choice([np.nan, np.inf], missing.sum())
+    found = blur.blur(padded, (0, 0), (20, width), down, across, phases)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
+    larger = np.pad(padded, ((2, 3), (5, 1)), constant_values=np.nan)
+    np.testing.assert_array_equal(
+        blur.blur(larger, (2, 5), (20, width), down, across, phases), found
+    )
 
 
 def test_patches_are_blurred_as_by_scipy():
     patches, down, across = (RANDOM.random(shape, "f4") for shape in ((3, 12, 20), (3, 5), (3, 7)))
-    for patch, rows, cols, got in zip(
-        patches, down, across, blur.blur_patches(patches, down, across)
-    ):
+    for patch, rows, cols, got in zip(patches, down, across, blur_patches(patches, down, across)):
         np.testing.assert_allclose(
             got, ndimage.correlate(patch, np.outer(rows, cols))[2:-2, 3:-3], rtol=1e-5
         )
@@ -88,11 +101,62 @@ def test_blended_tables_and_their_inverse():
     expected = RegularGridInterpolator(
         (*nodes.centres, response.EDGES.astype(float)), tables, bounds_error=False, fill_value=None
     )((*places, seen))
-    dn = response.to_dn(seen, dark, tables, *between)
+    response.to_dn(dn := seen.copy(), None, dark, tables, *between)
     np.testing.assert_allclose(dn, expected * (seen > dark), rtol=1e-5)
     low, high = response.to_radiance(dn, dark, tables, *between, 62.0)
     clear = (dn > 0) & (dn < 62)
     assert low[clear] == pytest.approx(seen[clear], rel=2e-3) and (high == low)[clear].all()
     assert np.isinf(high[dn >= 62]).all() and ((low <= seen) & (seen <= high))[~clear].all()
-    steps = np.searchsorted(response.EDGES[:-1], seen, "right")
-    np.testing.assert_array_equal(response.steps_of(seen), steps)
+    observed = np.where(RANDOM.random(dn.shape) < 0.05, np.nan, RANDOM.permutation(dn))
+    nearest = np.clip(seen, *response.to_radiance(observed, dark, tables, *between, 62.0))
+    response.misfit_ratios(ratios := seen.copy(), observed, dark, tables, *between, 62.0)
+    cushion = 2 * np.maximum(dark, 0.05)
+    np.testing.assert_allclose(ratios, (nearest + cushion) / (seen + cushion), rtol=1e-6)
+    response.to_dn(carried := seen.copy(), ratios, dark, tables, *between)
+    clear = (observed > 10) | np.isnan(observed)
+    np.testing.assert_allclose(carried[clear], np.minimum(observed, 62)[clear], atol=1.01)
+
+
+def test_histograms_equal_numpys():
+    seen = (RANDOM.lognormal(-3, 7, (30, 150)) * RANDOM.choice([1, 1, 0, -1], (30, 150))).astype(
+        "f4"
+    )
+    dn = RANDOM.uniform(-60, 70, seen.shape).clip(0).astype("f4")
+    used, rows, cols = RANDOM.random(seen.shape) < 0.8, np.arange(30) // 20, np.arange(150) // 70
+    found = response.histograms(seen, dn, used, 61.5, rows, cols)
+    for row, col in np.ndindex(2, 3):
+        own = used & (rows == row)[:, None] & (cols == col) & ((dn > 0) | (seen >= 2.0**-12))
+        values = dn[own].clip(0, 61.5)
+        levels = np.maximum(np.rint(values * 63 / 61.5).astype(int), values > 0)
+        steps = np.bincount(np.searchsorted(response.EDGES[:-1], seen[own], "right"), None, 193)
+        expected = [*steps, *np.bincount(levels, None, 64), *np.bincount(levels, values, 64)]
+        np.testing.assert_allclose(found[row, col], expected)
+
+
+def test_matching_quantiles_finds_a_planted_curve():
+    seen = RANDOM.lognormal(0, 1.5, (300, 400)).astype("f4")
+    dn = np.where(seen > 0.3, np.minimum(12 * seen**0.6, 63), 0).astype("f4")
+    places = np.zeros(300, int), np.zeros(400, int)
+    counts = response.histograms(seen, dn, np.ones(seen.shape, bool), 63.0, *places)
+    (table,), (dark,) = response.matched(counts[0], 63.0, 0.6, 3.0)
+    lit = response.EDGES > 0.35
+    assert dark == pytest.approx(0.3, rel=0.01)
+    np.testing.assert_allclose(table[lit], np.minimum(12 * response.EDGES[lit] ** 0.6, 63), 0.01)
+
+
+def test_scores_equal_numpys():
+    first, second = RANDOM.normal(0, 9, (2, 30, 150)).clip(0).astype("f4")
+    first[RANDOM.random(first.shape) < 0.1] = np.nan
+    scored, truth, guess = (
+        (RANDOM.random(first.shape) < 0.7) & (first >= 0),
+        *np.log1p([first, second]),
+    )
+    lit = first > 0, second > 0
+    amounts = 1 + 0 * first, truth, truth**2, (truth - guess) ** 2, first, second
+    expected = [each[scored].sum() for each in (*amounts, *lit, lit[0] != lit[1])]
+    np.testing.assert_allclose(
+        scores.agreement(first, second, truth, guess, scored), expected, 1e-5
+    )
+    sums = scores.block_sums(first, second, np.arange(30) // 10, np.arange(150) // 50)
+    known = np.where(np.isnan(first), 0, [first, second]).reshape(2, 3, 10, 3, 50).sum(axis=(2, 4))
+    np.testing.assert_allclose(sums, np.moveaxis(known, 0, -1), 1e-5)

@@ -65,3 +65,15 @@ def test_resample(shape, down, across):
     expected -= 0.1 * expected * (1 - expected / 63)
     found = matching.resample(image, 5, (1, -3), np.array([down, across], float), 63.0, 0.1)
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("ceiling", [63.0, np.inf])
+def test_gain_and_slack(ceiling):
+    padded, moved = (
+        np.random.default_rng(n).uniform(-60, 70, (20, 90)).astype("f4") for n in (0, 1)
+    )
+    moved[::3, ::7] = padded[::4, ::5] = np.nan
+    moved = moved[2:-2, 2:-2].copy()
+    lit, before = (each[each > 0].astype(float) for each in (moved, padded[2:-2, 2:-2]))
+    expected = lit.sum() - before.sum(), (lit * (1 - lit / ceiling)).clip(0).sum()
+    assert matching.gain_and_slack(moved, padded, ceiling) == pytest.approx(expected)

@@ -156,7 +156,7 @@ class Labelled(Field):
         return image
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        return None if self.encoded else self.inputs[0].coded(tile, window, index)
+        return None if self.encoded else tile.coded(self.inputs[0], window, index)
 
     def ceilings(self, tile: Tile) -> np.ndarray | None:
         return np.array(self.levels, np.float32) if self.saturation else None

@@ -42,7 +42,7 @@ class CommonCeiling(Derived):
         return np.full(len(self), self._lowest(tile), np.float32)
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        if (coded := self.source.coded(tile, window, index)) is None:
+        if (coded := tile.coded(self.source, window, index)) is None:
             return None
         return Coded(coded.codes, np.minimum(coded.table, self._lowest(tile)))
 

@@ -6,6 +6,7 @@ over one year.
 """
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -81,6 +82,8 @@ class Shifts(Survey[list[Shift]]):
 
     def measure(self, tile: Tile, window: Window) -> tuple[np.ndarray, np.ndarray] | None:
         (images,) = self.inputs
+        if not (window.row or window.col):  # for `_peak`, while other tiles keep the cores busy
+            import_module("scipy.interpolate")
         inner = window.overlap(self.grid.window.padded(-LARGEST_LAG))
         if inner is None:
             return None
@@ -272,11 +275,8 @@ class Balance(Survey[np.ndarray]):
         for index in range(len(self.moved)):
             level = self.moved.level(tile, index)
             moved = tile.read(self.moved, window, index)
-            before = matching.total_light(tile.read(self.moved.source, wider, index), self.halo)
-            sums[index] = (
-                matching.total_light(moved, 0) - before,
-                matching.total_slack(moved, level),
-            )
+            before = tile.read(self.moved.source, wider, index)
+            sums[index] = matching.gain_and_slack(moved, before, level)
         return sums
 
     def finish(self, total: np.ndarray, tile: Tile) -> np.ndarray:

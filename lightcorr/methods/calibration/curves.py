@@ -99,7 +99,7 @@ class Calibrated(Derived):
         return apply_curve(self._curve(tile, index), values, self.upper)
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
-        if (coded := self.source.coded(tile, window, index)) is None:
+        if (coded := tile.coded(self.source, window, index)) is None:
             return None
         table = _calibrated_table(self._curve(tile, index), coded.table.tobytes(), self.upper)
         return Coded(coded.codes, table.reshape(coded.table.shape))

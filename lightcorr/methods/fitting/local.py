@@ -60,6 +60,14 @@ class Nodes:
         down, across = cell_km(self.grid, [self.grid.height // 2], [self.grid.width // 2])
         return float(np.sqrt(down * self.height * across * self.width).item())
 
+    def under(self, window: Window) -> tuple[Window, np.ndarray, np.ndarray]:
+        """The nodes whose boxes `window` reaches; and each row's and column's, counted in those."""
+        rows = np.arange(window.row, window.row + window.height) // self.height
+        cols = np.arange(window.col, window.col + window.width) // self.width
+        top, left = int(rows[0]), int(cols[0])
+        part = Window(top, left, int(rows[-1]) - top + 1, int(cols[-1]) - left + 1)
+        return part, rows - top, cols - left
+
     def gather(
         self,
         window: Window,
@@ -72,11 +80,8 @@ class Nodes:
 
         `bins` and `weights` have a value for each such cell, as `image[where]` has.
         """
-        rows = np.arange(window.row, window.row + window.height) // self.height
-        cols = np.arange(window.col, window.col + window.width) // self.width
-        top, left = int(rows[0]), int(cols[0])
-        part = Window(top, left, int(rows[-1]) - top + 1, int(cols[-1]) - left + 1)
-        node = ((rows - top)[:, None] * part.width + (cols - left))[where]
+        part, rows, cols = self.under(window)
+        node = (rows[:, None] * part.width + cols)[where]
         sums = np.bincount(node * size + bins, weights, part.cells * size)
         return [(part, sums.reshape(*part.shape, size))] if node.size else []
 
@@ -114,18 +119,21 @@ class Nodes:
         return pooled[..., :-1].reshape(totals.shape)
 
     def _around(self, values: np.ndarray, km: float) -> np.ndarray:
-        def weights(count: int, step: float) -> np.ndarray:
-            apart = np.subtract.outer(np.arange(count), np.arange(count)) * step / km
-            return np.where(np.abs(apart) < 5, np.exp(-0.5 * apart**2), 0)
-
-        rows, cols = self.shape
-        down, across = cell_km(self.grid, self.centres[0], [self.grid.width // 2])
+        (rows, cols), (down, across) = self.shape, self._spacing
         along = [
-            weighted_rows(weights(cols, step * self.width), row).ravel()
-            for step, row in zip(across[:, 0], np.ascontiguousarray(values, float))
+            weighted_rows(weights, row).ravel()
+            for weights, row in zip(
+                _gaussians(cols, across / km), np.ascontiguousarray(values, float)
+            )
         ]
-        pooled = weighted_rows(weights(rows, down.mean() * self.height), np.array(along))
+        pooled = weighted_rows(_gaussians(rows, np.array([down / km]))[0], np.array(along))
         return pooled.reshape(values.shape)
+
+    @property
+    def _spacing(self) -> tuple[float, np.ndarray]:
+        """In km, between rows of nodes, and along each."""
+        down, across = cell_km(self.grid, self.centres[0], [self.grid.width // 2])
+        return float(down.mean()) * self.height, across[:, 0] * self.width
 
     def between(self, rows: np.ndarray, cols: np.ndarray) -> tuple[Between, Between]:
         """For rows and for columns of the grid: the nodes on either side, for a kernel to blend."""
@@ -149,3 +157,9 @@ class Nodes:
             for row in (top, bottom)
         )
         return upper + down[further] * (lower - upper)
+
+
+def _gaussians(count: int, steps: np.ndarray) -> np.ndarray:
+    """For each step, in deviations, the weights of nodes that lie 0 to `count` - 1 steps away."""
+    apart = steps[:, None] * np.arange(count)
+    return np.where(apart < 5, np.exp(-0.5 * apart**2), 0)

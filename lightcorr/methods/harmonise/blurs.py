@@ -9,6 +9,7 @@ import numpy as np
 from lightcorr.geo.geodesy import cell_km, steps_km
 from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels import blur as kernels
+from lightcorr.kernels.blur import BAND, RUN
 from lightcorr.lazy.fields import Tile
 
 Margin = tuple[int, int]  # rows and columns
@@ -52,7 +53,7 @@ def weights_for(
             np.sqrt(np.maximum((sigma / length) ** 2 - spread, NARROWEST**2)).ravel(),
             shift.ravel(),
             radius,
-        ).reshape(*area.shape, -1)
+        ).reshape(*shift.shape, -1)
         for length, shift, radius in zip(lengths, shifts, margin)
     )
     return down, across
@@ -60,40 +61,68 @@ def weights_for(
 
 @dataclass(frozen=True)
 class Stencil:
-    """A blur of one window. It takes that window with its margin."""
+    """A blur of one window, over the cells that have data; 0 far from all of them."""
 
+    window: Window
+    margin: Margin
     down: np.ndarray
     across: np.ndarray
-    phase: int
 
     @classmethod
     def of(
         cls, grid: Grid, window: Window, shape: Shape | float, margin: Margin, spread: float = 0
     ) -> "Stencil":
-        wider = widened(window, margin)
-        phase = wider.col % kernels.RUN
-        rows = np.arange(window.row, window.row + window.height)[:, None]
-        knots = np.arange(wider.col - phase, wider.col + wider.width + kernels.RUN, kernels.RUN)
-        shapes = shape(rows, knots) if callable(shape) else np.array([shape, 0, 0])
-        return cls(*weights_for(steps_km(grid, rows, knots), shapes, margin, spread), phase)
+        (rows, _), (_, cols) = window.slices, widened(window, margin).slices
+        bands = np.arange(rows.start // BAND * BAND, rows.stop, BAND)[:, None] + (BAND - 1) / 2
+        knots = np.arange(cols.start // RUN * RUN, cols.stop + RUN, RUN)
+        shapes = shape(bands, knots) if callable(shape) else np.array([shape, 0, 0])
+        # The cells of a geographic grid's row are alike.
+        steps = steps_km(grid, bands, knots[:1] if grid.geographic else knots)
+        down, across = (
+            np.broadcast_to(each, (len(bands), len(knots), each.shape[-1])).copy()
+            for each in weights_for(steps, shapes, margin, spread)
+        )
+        return cls(window, margin, down, across)
 
-    def __call__(self, padded: np.ndarray) -> np.ndarray:
-        return kernels.blur(np.ascontiguousarray(padded), self.down, self.across, self.phase)
+    def __call__(self, image: np.ndarray, given: Window | None = None) -> np.ndarray:
+        """`image` is the window with its margin, or the larger window `given`."""
+        window, wider = self.window, widened(self.window, self.margin)
+        corner = (wider.row - given.row, wider.col - given.col) if given else (0, 0)
+        if wider.overlap(given or wider) != wider or image.shape != (given or wider).shape:
+            raise ValueError("The image does not cover the blur's reach.")
+        phases = window.row % BAND, wider.col % RUN
+        cells = np.ascontiguousarray(image, np.float32)
+        return kernels.blur(cells, corner, window.shape, self.down, self.across, phases)
 
     def mirrored(self) -> "Stencil":
-        return Stencil(self.down[..., ::-1].copy(), self.across[..., ::-1].copy(), self.phase)
-
-    def of_known(self, values: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
-        """The blur of the cells that have data; 0 far from all of them."""
-        blurred = self(values)
-        if gaps is not None:
-            blurred /= np.maximum(1 - self(gaps), np.float32(1e-3))
-        return blurred
+        return replace(self, down=self.down[..., ::-1].copy(), across=self.across[..., ::-1].copy())
 
 
-def split_gaps(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    values, gaps, some = kernels.split_gaps(image)
-    return values, gaps if some else None
+@dataclass(frozen=True)
+class Coarse:
+    """An image with a value for each square of `side` cells in `squares`."""
+
+    values: np.ndarray
+    squares: Window
+    side: int
+
+    def add_to(
+        self,
+        image: np.ndarray,
+        window: Window,
+        share: float,
+        gaps_of: tuple[np.ndarray, Window] | None = None,
+    ) -> np.ndarray:
+        """Give it `share` of `image`, in place; and the gaps of another image, with its window."""
+        squares, side = self.squares, self.side
+        corner = window.row - squares.row * side, window.col - squares.col * side
+        other, given = gaps_of or (None, window)
+        inset = window.row - given.row, window.col - given.col
+        kernels.add_refined(image, np.float32(share), self.values, corner, side, other, inset)
+        return image
+
+    def refined(self, window: Window) -> np.ndarray:
+        return self.add_to(np.zeros(window.shape, np.float32), window, 1)
 
 
 @dataclass(frozen=True)
@@ -120,10 +149,8 @@ class WideBlur:
         rows, cols = self._coarse[1]
         return (rows + 2) * self.side, (cols + 2) * self.side
 
-    def of_known(
-        self, tile: Tile, window: Window, values: np.ndarray, gaps: np.ndarray | None
-    ) -> np.ndarray:
-        """The blur in `window`, of images that cover it with `margin`."""
+    def __call__(self, tile: Tile, window: Window, image: np.ndarray) -> Coarse:
+        """The blur in `window`, over the cells with data of an image that has `margin` more."""
         side, (coarse, margin) = self.side, self._coarse
         top, left = window.row // side - 1, window.col // side - 1
         bottom, right = ((cells.stop - 1) // side + 2 for cells in window.slices)
@@ -134,8 +161,8 @@ class WideBlur:
         )
         read, given = widened(squares, margin), widened(window, self.margin)
         cut = read.row * side - given.row, read.col * side - given.col, read.shape, side
-        blurred = stencil.of_known(
-            kernels.coarsened(values, *cut), None if gaps is None else kernels.coarsened(gaps, *cut)
-        )
-        corner = window.row - top * side, window.col - left * side
-        return kernels.refined(blurred, *corner, window.shape, side)
+        means, gaps = kernels.coarsened(image, *cut)
+        blurred = stencil(means)
+        if gaps.any():
+            blurred /= np.maximum(1 - stencil(gaps), np.float32(1e-3))
+        return Coarse(blurred, squares, side)

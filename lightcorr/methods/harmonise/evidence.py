@@ -9,6 +9,7 @@ import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.response import EDGES
+from lightcorr.kernels.scores import agreement, block_sums
 from lightcorr.lazy.fields import Tile, Years
 from lightcorr.methods.fitting.local import Gathered, Nodes
 from lightcorr.methods.harmonise.joined import Joined
@@ -40,8 +41,9 @@ class Evidence(PairSurvey[Figures]):
         parts: dict[Any, Any] = {"held out": self._held_out(tile, window)}
         series = self.series
         images = (tile.read(series, window, series.years.index(year)) for year in self.run)
+        blocks, rows, cols = self.blocks.under(window)
         for year, both in zip(self.run[1:], pairwise(images)):
-            parts[year] = self._by_block(window, *both)
+            parts[year] = [(blocks, block_sums(*both, rows, cols))]
         if len(self.shared) == 2:
             parts["shared"] = self._shared_sums(tile, window)
         return parts
@@ -50,33 +52,23 @@ class Evidence(PairSurvey[Figures]):
         fits = tile.result(self.surveys[0])
         if None in fits:
             return None
-        usable, sums = self.pair.read(tile, window)[2], np.zeros(9)
+        pair, series, sums = self.pair, self.series, np.zeros(9)
+        radiance = series.sight(tile, window, pair.images[1]).radiance(window)
+        usable, colours = pair.read(tile, window, radiance)[1], pair.colours(window)
         for fit in FITS[1:]:
-            scored = usable & (self.pair.colours(window) != fit)
-            observed, modelled = self.series.compared(tile, window, fits[fit])
-            lit = scored & ((observed > 0) | (modelled > 0))  # the others add only to the count
-            observed, modelled = observed[lit].astype(float), modelled[lit].astype(float)
-            truth, guess = map(self.series.on_scale_of_score, (observed, modelled))
-            amounts = truth, truth**2, (truth - guess) ** 2, observed, modelled
-            counts = observed > 0, modelled > 0, (observed > 0) != (modelled > 0)
-            sums += [each.sum() for each in (scored, *amounts, *counts)]
+            observed, modelled = series.compared(tile, window, fits[fit])
+            truth, guess = map(series.on_scale_of_score, (observed, modelled))
+            sums += agreement(observed, modelled, truth, guess, usable & (colours != fit))
         return sums
-
-    def _by_block(self, window: Window, first: np.ndarray, second: np.ndarray) -> Gathered:
-        where = first + second > 0
-        return [
-            part
-            for which, image in enumerate((first, second))
-            for part in self.blocks.gather(window, where, which, 2, image[where])
-        ]
 
     def _shared_sums(self, tile: Tile, window: Window) -> np.ndarray:
         """Both years' DN, both years' VIIRS as DN, and both years' radiance."""
         lights, viirs, fit = self.pair.lights, self.pair.viirs, self.series.response(tile)
         theirs = [viirs.years.index(year) for year in self.shared]
         images = [tile.read(lights, window, lights.years.index(year)) for year in self.shared]
-        images += [fit.dn(tile, window, self.series.seen(tile, window, i, fit)) for i in theirs]
-        images += [tile.read(viirs, window, i) for i in theirs]
+        sights = [self.series.sight(tile, window, image) for image in theirs]
+        images += [fit.dn(tile, window, each.seen(tile, window, fit.footprint)) for each in sights]
+        images += [each.radiance(window) for each in sights]
         known = np.logical_and.reduce([np.isfinite(image) for image in images])
         return np.array([image.sum(where=known, dtype=float) for image in images])
 

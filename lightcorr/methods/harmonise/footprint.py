@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.lazy.fields import Tile
+from lightcorr.kernels.blur import any_nonzero
+from lightcorr.lazy.fields import Field, Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import (
+    Coarse,
     Margin,
     Stencil,
     WideBlur,
     margin_for,
-    split_gaps,
     widened,
 )
 
@@ -61,20 +62,32 @@ class Optics:
             lambda: Stencil.of(self.grid, window, footprint.at, self.reach),
         )
 
-    def seen(
-        self, tile: Tile, window: Window, padded: np.ndarray, footprint: Footprint
-    ) -> np.ndarray:
-        """The radiance that DMSP sees in `window`. NaN where VIIRS has no data."""
+    def sight(self, tile: Tile, viirs: Field, window: Window, image: int) -> "Sight":
         given = widened(window, self.margin)
-        values, gaps = split_gaps(padded)
-        own, near = window.within(given), widened(window, self.reach).within(given)
-        if values.any():
-            stencil = self.stencil(tile, window, footprint)
-            seen = stencil.of_known(values[near], None if gaps is None else gaps[near])
-            seen *= np.float32(1 - GLOW_SHARE)
-            seen += np.float32(GLOW_SHARE) * self.glow.of_known(tile, window, values, gaps)
-        else:
-            seen = np.zeros(window.shape, np.float32)
-        if gaps is not None:
-            seen[gaps[own] > 0] = np.nan
-        return seen
+        cells = tile.read(viirs, given, image)
+        return Sight(
+            self, given, cells, self.glow(tile, window, cells) if any_nonzero(cells) else None
+        )
+
+
+@dataclass(frozen=True)
+class Sight:
+    """An image of VIIRS in `given`, which has the optics' margin around any window that it serves.
+
+    `glow` is None where all is dark.
+    """
+
+    optics: Optics
+    given: Window
+    cells: np.ndarray
+    glow: Coarse | None
+
+    def radiance(self, window: Window) -> np.ndarray:
+        return self.cells[window.within(self.given)]
+
+    def seen(self, tile: Tile, window: Window, footprint: Footprint) -> np.ndarray:
+        """The radiance that DMSP sees. NaN where VIIRS has no data."""
+        if self.glow is None:
+            return self.radiance(window) * np.float32(0)
+        narrow = self.optics.stencil(tile, window, footprint)(self.cells, self.given)
+        return self.glow.add_to(narrow, window, GLOW_SHARE, (self.cells, self.given))

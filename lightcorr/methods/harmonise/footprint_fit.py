@@ -12,7 +12,7 @@ import numpy as np
 from lightcorr.errors import InputError
 from lightcorr.geo.geodesy import steps_km
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels.blur import blur_patches
+from lightcorr.kernels.patches import KNOTS, blur_patches, curve_equations, patch_equations
 from lightcorr.lazy.fields import RAW_CEILING, Survey, Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import weights_for
@@ -28,7 +28,6 @@ LEAST, MOST = np.array([0.3, -4, -4, -3]), np.array([4.0, 4, 4, 3])
 LONGEST_STEP, SETTLED, ROUNDS = 0.7, 0.005, 15
 NUDGE = 0.02
 PULL = 30.0  # toward START, in DN² for each km²: it decides only what the data leave open
-KNOTS = 12
 FAINT = 0.02  # nW/cm²/sr, added before taking logarithms
 # In the Levant, DN 30 is about 4 nW/cm²/sr, and DN rises as radiance to the power of 0.6.
 USUAL_DN, USUAL_RADIANCE, USUAL_POWER = 30, 4.0, 0.6
@@ -127,36 +126,24 @@ class _Sample:
     def _equations(self, values: np.ndarray) -> np.ndarray:
         """Each patch's normal equations, `[patch, 4, 5]`, for the values themselves."""
         level = np.log(self.seen(values) + FAINT)
-        nudged = (np.log(self.seen(values + NUDGE * axis) + FAINT) for axis in np.eye(4)[:3])
-        rates = [*((each - level) / NUDGE for each in nudged), np.ones_like(level)]
-        misfit, slope = np.zeros_like(level), np.zeros_like(level)
+        nudged = [np.log(self.seen(values + NUDGE * axis) + FAINT) for axis in np.eye(4)[:3]]
+        rates = ((np.array(nudged) - level) / NUDGE).reshape(3, len(values), -1)
         level += values[:, 3, None, None]
-        misfit[self.used], slope[self.used] = _curve(level[self.used], self.dn[self.used])
-        columns = np.stack([*(slope * rate for rate in rates), misfit], axis=1)
-        columns = columns.reshape(len(values), 5, -1).astype(float)
-        equations = columns[:, :4] @ columns.swapaxes(1, 2)
+        curve = _curve(level[self.used], self.dn[self.used])
+        levels, dn, used = (each.reshape(len(values), -1) for each in (level, self.dn, self.used))
+        equations = patch_equations(levels, rates, dn, used, *curve)
         equations[..., 4] += np.einsum("pij,pj->pi", equations[..., :4], values)
         return equations
 
 
-def _curve(level: np.ndarray, dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's misfit and slope, under the best line of `KNOTS` even pieces."""
+def _curve(level: np.ndarray, dn: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The best line of `KNOTS` even pieces: its DN at their ends, its start, and their width."""
     low, high = np.percentile(level[dn > 0], [0.5, 99.8])
-    width = (high - low + 0.5) / KNOTS
-    place = np.clip((level - (low - 0.5)) / width, 0, KNOTS)
-    piece = np.minimum(place.astype(np.intp), KNOTS - 1)
-    upper = place - piece
-    lower = 1 - upper
-
-    def sums(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.bincount(piece, first, KNOTS + 1) + np.bincount(piece + 1, second, KNOTS + 1)
-
-    beside = np.diag(np.bincount(piece, lower * upper, KNOTS), 1)
+    start, width = float(low - 0.5), float(high - low + 0.5) / KNOTS
+    equations = curve_equations(level, dn, start, width)
     bends = np.diff(np.eye(KNOTS + 1), 2, axis=0)  # which keep empty pieces straight
-    normal = np.diag(sums(lower**2, upper**2)) + beside + beside.T + 0.1 * bends.T @ bends
-    knots = np.linalg.lstsq(normal, sums(lower * dn, upper * dn), rcond=None)[0]
-    rise = np.diff(knots)[piece]
-    return dn - knots[piece] - upper * rise, rise / width * ((place > 0) & (place < KNOTS))
+    normal = equations[:, :-1] + 0.1 * bends.T @ bends
+    return np.linalg.lstsq(normal, equations[:, -1], rcond=None)[0], start, width
 
 
 def _solve(equations: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.fields import Derived, Survey, Tile, Years, among
-from lightcorr.methods.harmonise.blurs import widened
-from lightcorr.methods.harmonise.footprint import Optics
+from lightcorr.methods.harmonise.blurs import Margin, widened
+from lightcorr.methods.harmonise.footprint import Optics, Sight
 from lightcorr.methods.harmonise.pair import WHOLE, Pair, dated
 from lightcorr.methods.harmonise.response import Response, Responses
 
@@ -16,6 +16,7 @@ class Joined(Derived):
     to: str
     scored_as: str  # what `compared` gives, in words
     ordinary_years: int  # how many of DMSP's yearly changes the step at the join is set beside
+    carried_from: Margin = (0, 0)  # how far around a cell the overlap year counts for it
 
     def __init__(self, pair: Pair, responses: Survey[Responses], viirs_from: int) -> None:
         super().__init__(pair.lights, pair.viirs)
@@ -52,7 +53,13 @@ class Joined(Derived):
     def response(self, tile: Tile) -> Response:
         return tile.result(self.surveys[0])[WHOLE]
 
-    def seen(self, tile: Tile, window: Window, image: int, fit: Response) -> np.ndarray:
-        """An image of VIIRS through DMSP's optics."""
-        padded = tile.read(self.pair.viirs, widened(window, self.optics.margin), image)
-        return self.optics.seen(tile, window, padded, fit.footprint)
+    def sight(self, tile: Tile, window: Window, image: int) -> Sight:
+        """An image of VIIRS. That of the overlap year is read once for all its uses."""
+        viirs = self.pair.viirs
+        if image != self.pair.images[1]:
+            return self.optics.sight(tile, viirs, window, image)
+        wider = widened(window, self.carried_from)
+        return tile.keep(
+            ("overlap year", self.token, window),
+            lambda: self.optics.sight(tile, viirs, wider, image),
+        )

@@ -35,16 +35,15 @@ class Pair:
     def images(self) -> tuple[int, int]:
         return self.lights.years.index(self.years[0]), self.viirs.years.index(self.years[1])
 
-    def read(self, tile: Tile, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The compared DN and radiance, and the cells of the fit region that have both."""
-        dn, radiance = (
-            tile.read(each, window, index)
-            for each, index in zip((self.lights, self.viirs), self.images)
-        )
-        inside = np.full(window.shape, not self.masks)
-        for mask in self.masks:
-            inside |= tile.read(mask, window, 0) >= 0.5
-        return dn, radiance, inside & np.isfinite(dn) & np.isfinite(radiance)
+    def read(
+        self, tile: Tile, window: Window, radiance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The compared DN, and the cells of the fit region that have both it and `radiance`."""
+        dn = tile.read(self.lights, window, self.images[0])
+        usable = np.isfinite(dn) & np.isfinite(radiance)
+        if self.masks:
+            usable &= np.any([tile.read(mask, window, 0) >= 0.5 for mask in self.masks], axis=0)
+        return dn, usable
 
     def colours(self, window: Window) -> np.ndarray:
         """The fit, 1 or 2, that each cell belongs to besides the whole one."""

@@ -9,7 +9,7 @@ from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.sampling import Sample, draw, pool
-from lightcorr.methods.harmonise.blurs import split_gaps, widened
+from lightcorr.methods.harmonise.blurs import widened
 from lightcorr.methods.harmonise.footprint import Optics
 from lightcorr.methods.harmonise.pair import Pair, PairSurvey
 
@@ -52,11 +52,13 @@ class Corners(PairSurvey[np.ndarray]):
     def measure(self, tile: Tile, window: Window) -> tuple[np.ndarray, Sample]:
         if (cells := _squares_from(window)) is None:
             return np.zeros(4, int), Sample(np.empty(0, "u8"), np.empty((0, 2), int), 0)
-        dn, radiance, usable = self.pair.read(tile, cells)
+        radiance = tile.read(self.pair.viirs, cells, self.pair.images[1])
+        dn, usable = self.pair.read(tile, cells, radiance)
         ours, theirs = usable & (dn > 0), usable & (radiance > 0)
         both = ours & theirs
         squares = Window(*(n // SIDE for n in (cells.row, cells.col, *cells.shape)))
-        wanted = both.reshape(squares.height, SIDE, squares.width, SIDE).any(axis=(1, 3))
+        wanted = both.reshape(squares.height, SIDE, -1).any(axis=1).reshape(-1, SIDE).any(axis=1)
+        wanted = wanted.reshape(squares.shape)
         chosen, lots = draw(wanted, squares, self.most)
         corners = np.argwhere(chosen) * SIDE + (cells.row, cells.col)
         counts = np.array([np.count_nonzero(each) for each in (usable, ours, theirs, both)])
@@ -96,16 +98,14 @@ def cut_out(pair: Pair, tile: Tile, window: Window, corners: np.ndarray) -> list
     if not len(own) or (cells := _squares_from(window)) is None:
         return []
     optics = Optics(pair.lights.grid)
-    dn, _, usable = pair.read(tile, cells)
-    colours = pair.colours(cells) * usable
-    given = widened(cells, optics.margin)
-    padded = tile.read(pair.viirs, given, pair.images[1])
-    values, gaps = split_gaps(padded)
-    glow = optics.glow.of_known(tile, cells, values, gaps)
+    sight = optics.sight(tile, pair.viirs, cells, pair.images[1])
+    dn, usable = pair.read(tile, cells, sight.radiance(cells))
+    assert sight.glow, "a patch holds light"
     patches = []
     for row, col in own.tolist():
         patch = Window(row, col, SIDE, SIDE)
-        near = widened(patch, optics.reach).within(given)
-        inner = (image[patch.within(cells)].copy() for image in (dn, colours, glow))
-        patches.append(((row, col), *inner, values[near].copy(), ~np.isfinite(padded[near])))
+        inner, radiance = patch.within(cells), sight.radiance(widened(patch, optics.reach))
+        gaps, colours = ~np.isfinite(radiance), pair.colours(patch) * usable[inner]
+        glow, known = sight.glow.refined(patch), np.where(gaps, np.float32(0), radiance)
+        patches.append(((row, col), dn[inner].copy(), colours, glow, known, gaps))
     return patches

@@ -5,26 +5,29 @@ from typing import Any
 import numpy as np
 
 from lightcorr.geo.grid import Window
+from lightcorr.kernels.response import misfit_ratios
 from lightcorr.lazy.fields import Survey, Tile
-from lightcorr.methods.harmonise.blurs import Stencil, margin_for, split_gaps, widened
+from lightcorr.methods.harmonise.blurs import Stencil, margin_for, widened
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
 from lightcorr.methods.harmonise.response import Response, Responses
 
 CARRY_KM = 3.0
-LEAST_DARK = 0.05  # nW/cm²/sr
 
 
 class AsDn(Joined):
     to, scored_as = "dn", "DN"
     ordinary_years = 5
+    passes_on = True
 
     def __init__(
         self, pair: Pair, responses: Survey[Responses], viirs_from: int, carry: bool
     ) -> None:
         super().__init__(pair, responses, viirs_from)
-        self.carry, self.around = carry, margin_for(self.grid, 3 * CARRY_KM)
-        self.halo = max(self.optics.margin) + carry * max(self.around)
+        self.carry = carry
+        if carry:
+            self.carried_from = margin_for(self.grid, 3 * CARRY_KM)
+        self.halo = max(self.optics.margin) + max(self.carried_from)
 
     def identity(self) -> Any:
         return super().identity(), self.carry
@@ -34,28 +37,26 @@ class AsDn(Joined):
         return np.array([self.pair.ceiling(tile, self.source.years.index(y)) for y in years], "f4")
 
     def from_viirs(self, tile: Tile, window: Window, image: int) -> np.ndarray:
-        response = self.response(tile)
-        seen = self.seen(tile, window, image, response)
+        response, gain = self.response(tile), None
         if self.carry:
-            gain, offset = tile.keep((self.token, window), lambda: self._misfit(tile, window))
-            seen *= gain
-            seen += offset
-        return response.dn(tile, window, seen)
+            gain = tile.keep((self.token, window), lambda: self._gain(tile, window))
+        seen = self.sight(tile, window, image).seen(tile, window, response.footprint)
+        return response.dn(tile, window, seen, gain)
 
-    def _misfit(self, tile: Tile, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """The gain and offset that bring the overlap year's radiance to what DMSP saw nearby."""
-        response, wider = self.response(tile), widened(window, self.around)
-        own = Tile(None, tile.given, tile.stored)  # so that the wider images are not held on to
+    def _gain(self, tile: Tile, window: Window) -> np.ndarray:
+        """What brings the overlap year's radiance to that which DMSP saw nearby."""
+        response, wider = self.response(tile), widened(window, self.carried_from)
         ours, theirs = self.pair.images
-        seen = np.maximum(self.seen(own, wider, theirs, response), 0)
+        ratios = self.sight(tile, window, theirs).seen(tile, wider, response.footprint)
+        own = Tile(None, tile.given, tile.stored)  # so that the wider images are not held on to
         dn = own.read(self.source, wider, ours)
-        nearest = np.clip(seen, *response.bounds(own, wider, dn, self.pair.ceiling(tile) - 1e-3))
-        cushion = 2 * np.maximum(response.placed(own, wider)[0], np.float32(LEAST_DARK))
-        misfit = split_gaps(np.log((nearest + cushion) / (seen + cushion)))
-        gain = np.exp(Stencil.of(self.grid, window, CARRY_KM, self.around).of_known(*misfit))
-        return gain, cushion[window.within(wider)] * (gain - 1)
+        dark, tables, rows, cols = response.placed(own, wider)
+        misfit_ratios(ratios, dn, dark, tables, rows, cols, self.pair.ceiling(tile) - 1e-3)
+        blur = Stencil.of(self.grid, window, CARRY_KM, self.carried_from)
+        gain = blur(np.log(ratios, out=ratios))
+        return np.exp(gain, out=gain)
 
     def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:
         ours, theirs = self.pair.images
-        modelled = fit.dn(tile, window, self.seen(tile, window, theirs, fit))
-        return tile.read(self.source, window, ours), modelled
+        seen = self.sight(tile, window, theirs).seen(tile, window, fit.footprint)
+        return tile.read(self.source, window, ours), fit.dn(tile, window, seen)

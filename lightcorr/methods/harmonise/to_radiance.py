@@ -10,7 +10,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels import blur as kernels
 from lightcorr.kernels.lights import any_lit
 from lightcorr.lazy.fields import LIGHTS, Survey, Tile
-from lightcorr.methods.harmonise.blurs import margin_for, split_gaps, widened
+from lightcorr.methods.harmonise.blurs import margin_for, widened
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
@@ -39,7 +39,8 @@ class AsRadiance(Joined):
 
     def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:
         ours, theirs = self.pair.images
-        return self.from_viirs(tile, window, theirs), self._deconvolved(tile, window, ours, fit)
+        observed = self.sight(tile, window, theirs).radiance(window).copy()
+        return observed, self._deconvolved(tile, window, ours, fit)
 
     def on_scale_of_score(self, values: np.ndarray) -> np.ndarray:
         return np.log1p(np.maximum(values, 0))
@@ -71,14 +72,15 @@ class AsRadiance(Joined):
         given, near = widened(cells, optics.margin), widened(cells, optics.reach)
         low, high = fit.bounds(tile, given, dn, saturated)
         high[dn == 0] *= np.float32(DARK_SHARE)
-        values, gaps = split_gaps(low)
-        glow = np.float32(GLOW_SHARE) * optics.glow.of_known(tile, cells, values, gaps)
+        gaps = ~np.isfinite(low[near.within(given)])
+        estimate = np.where(gaps, np.float32(0), low[near.within(given)])
+        glow = np.float32(GLOW_SHARE) * optics.glow(tile, cells, low).refined(cells)
         stencil = optics.stencil(tile, cells, fit.footprint)
         back, scale = stencil.mirrored(), np.full(cells.shape, 1 - GLOW_SHARE, np.float32)
-        if gaps is not None:
-            scale /= np.maximum(1 - stencil(gaps[near.within(given)]), np.float32(1e-3))
+        if gaps.any():
+            scale /= np.maximum(1 - stencil(gaps), np.float32(1e-3))
         low, high = low[cells.within(given)].copy(), high[cells.within(given)].copy()
-        estimate, ratios = values[near.within(given)].copy(), np.zeros(near.shape, np.float32)
+        ratios = np.zeros(near.shape, np.float32)
         for _ in range(ITERATIONS):
             kernels.corrections(stencil(estimate), scale, glow, low, high, ratios)
             kernels.correct(estimate, back(ratios))

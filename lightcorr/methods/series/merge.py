@@ -38,10 +38,10 @@ class Merged(Derived):
 
     def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
         members = self.members[index]
-        first = self.source.coded(tile, window, members[0]) if len(members) <= 2 else None
+        first = tile.coded(self.source, window, members[0]) if len(members) <= 2 else None
         if first is None or len(members) == 1:
             return first
-        second = self.source.coded(tile, window, members[1])
+        second = tile.coded(self.source, window, members[1])
         if second is None or len(first.codes + second.codes) > 2:
             return None
         table = _pair_table(first.table.tobytes(), second.table.tobytes(), self.either_zero)

@@ -41,6 +41,8 @@ def correct_series(lights: Field, rule: SeriesRule) -> Field:
 
 
 class _Series(Derived):
+    holds_all_years = True
+
     def __init__(self, lights: Field, rule: str) -> None:
         super().__init__(lights)
         self.rule = rule
@@ -86,7 +88,7 @@ class _Series(Derived):
         only looked up where some year is not.
         """
         images: list[Coded] = []
-        while len(images) < len(self) and (coded := self.source.coded(tile, window, len(images))):
+        while len(images) < len(self) and (coded := tile.coded(self.source, window, len(images))):
             images.append(coded)
         if len(images) < len(self):
             series = np.empty((len(self), window.cells), np.float32)

@@ -1,8 +1,8 @@
 """An image as a file's header describes it, before the catalogue says what it means."""
 
 import re
-from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
@@ -87,6 +87,15 @@ class BandPixels:
         if self.format == "array":  # which stays lazy
             return values
         return np.require(values, values.dtype.newbyteorder("="), "C")
+
+    @contextmanager
+    def mapped(self, rows: Window) -> Iterator[np.ndarray | None]:
+        """Whole rows with no copy, to be used within the block; None unless they lie that way."""
+        if self.format != "geotiff" or self.south_up or self.east_first or self.roll:
+            yield None
+            return
+        with unchanged(self.file):
+            yield import_module(f"{__package__}.geotiff").mapped_rows(self.file, self.key, rows)
 
 
 class HeaderMemory:

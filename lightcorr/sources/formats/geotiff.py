@@ -4,8 +4,11 @@ import mmap
 import os
 import shutil
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from io import BufferedReader
 from itertools import pairwise
 from pathlib import Path
 
@@ -155,28 +158,52 @@ def _own_blocks(
             raise file.damaged(error) from None
 
 
+def mapped_rows(file: File, key: int, rows: Window) -> np.ndarray | None:
+    layout = _layout(file, path := local(file))
+    if layout.dtype is None or not layout.dtype.isnative or layout.samples > 1 or key != 1:
+        return None
+    if len(runs := _runs(layout, 0, rows)) > 1:
+        return None
+    with _whole(file, path, layout) as stream:
+        mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    return np.ndarray((rows.height, layout.width), layout.dtype, mapped, runs[0][1])
+
+
 def _plain_rows(file: File, path: str, layout: Layout, band: int, window: Window) -> np.ndarray:
     """Uncompressed strips, straight from disk: several times faster than GDAL's direct mode."""
-    assert layout.dtype is not None and layout.runs is not None
     samples = layout.samples if layout.interleaved else 1
-    row_bytes = layout.width * samples * layout.dtype.itemsize
-    top = window.row + (0 if layout.interleaved else band * layout.height)
-    first_rows, offsets = layout.runs[0] // row_bytes, layout.runs[1]
-    first, last = np.searchsorted(first_rows, (top, top + window.height - 1), "right") - 1
-    edges = [top, *first_rows[first + 1 : last + 1].tolist(), top + window.height]
     values = np.empty(window.shape, layout.dtype)
-    with open(path, "rb") as stream:
-        if os.fstat(stream.fileno()).st_size < layout.end:
-            raise file.damaged("it was cut short after it was opened")
+    with _whole(file, path, layout) as stream:
         whole_rows = window.width == layout.width and samples == 1
         mapped = None if whole_rows else mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-        for run, (row, end) in enumerate(pairwise(edges), first):
-            start = int(offsets[run] + (row - first_rows[run]) * row_bytes)
-            part = values[row - top : end - top]
+        for own, start in _runs(layout, band, window):
+            part = values[own]
             if mapped is None:
                 stream.seek(start)
                 stream.readinto(part.data)
             else:
-                rows = np.ndarray((end - row, layout.width, samples), layout.dtype, mapped, start)
+                rows = np.ndarray((len(part), layout.width, samples), layout.dtype, mapped, start)
                 part[:] = rows[:, window.slices[1], band if layout.interleaved else 0]
     return values
+
+
+def _runs(layout: Layout, band: int, window: Window) -> list[tuple[slice, int]]:
+    """The window's rows that follow each other in the file, and the byte at which they start."""
+    assert layout.dtype is not None and layout.runs is not None
+    row_bytes = layout.width * (layout.samples if layout.interleaved else 1) * layout.dtype.itemsize
+    top = window.row + (0 if layout.interleaved else band * layout.height)
+    first_rows, offsets = layout.runs[0] // row_bytes, layout.runs[1]
+    first, last = np.searchsorted(first_rows, (top, top + window.height - 1), "right") - 1
+    edges = [top, *first_rows[first + 1 : last + 1].tolist(), top + window.height]
+    return [
+        (slice(row - top, end - top), int(offsets[run] + (row - first_rows[run]) * row_bytes))
+        for run, (row, end) in enumerate(pairwise(edges), first)
+    ]
+
+
+@contextmanager
+def _whole(file: File, path: str, layout: Layout) -> Iterator[BufferedReader]:
+    with open(path, "rb") as stream:
+        if os.fstat(stream.fileno()).st_size < layout.end:
+            raise file.damaged("it was cut short after it was opened")
+        yield stream

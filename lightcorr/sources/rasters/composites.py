@@ -1,6 +1,6 @@
 """A year's dates on one lattice as one image: their mean, their maximum, or the highest month."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations, groupby
@@ -10,9 +10,16 @@ import numpy as np
 from lightcorr.geo.grid import Window
 from lightcorr.kernels import composite as kernels
 from lightcorr.lazy.fields import Composite
+from lightcorr.sources.formats.band import BandPixels
 from lightcorr.sources.rasters.mosaic import Placed, assemble
 from lightcorr.sources.rasters.nights import cleaned
-from lightcorr.sources.rasters.values import Quantity, add_values, read_values
+from lightcorr.sources.rasters.values import (
+    Quantity,
+    add_values,
+    lies_ready,
+    read_values,
+    screen_of,
+)
 
 NAN = np.float32("nan")
 Date = tuple[int | None, list[Placed]]  # its month, and the granules of its image
@@ -38,6 +45,24 @@ class Composited:
             return maximum(self._mean([date], window) for date in self.dates)
         months = groupby(self.dates, lambda date: date[0])
         return maximum(self._mean(list(dates), window) for _, dates in months)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it is one image, whose files hold physical values in plain rows."""
+        plain = (lies_ready(granule) for _, placed in self.dates for granule, _ in placed)
+        return len(self.dates) == 1 and all(plain)
+
+    def hand_over(self, window: Window, average: Callable[..., bool]) -> bool:
+        """A `Direct`, for where `window` lies in one file."""
+        placed = self.within(window).dates[0][1] if self.is_direct else ()
+        if len(placed) != 1:
+            return False
+        ((granule, place),) = placed
+        rows = place.overlap(Window(window.row, place.col, window.height, place.width))
+        assert rows and isinstance(granule.pixels, BandPixels)
+        with granule.pixels.mapped(rows.shifted(-place.row, -place.col)) as stored:
+            screen = screen_of(granule, self.quantity)
+            return stored is not None and not average(stored, (rows.row, rows.col), screen=screen)
 
     def within(self, window: Window) -> "Composited":
         """Without the granules that `window` does not reach."""

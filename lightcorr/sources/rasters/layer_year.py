@@ -22,7 +22,8 @@ from lightcorr.sources.rasters.parts import (
     parts_of,
     with_parts,
 )
-from lightcorr.sources.rasters.values import quantity_of
+from lightcorr.sources.rasters.values import Quantity, quantity_of
+from lightcorr.sources.rasters.warp import Direct
 from lightcorr.store.shelf import current_shelf
 
 
@@ -68,23 +69,23 @@ class LayerYear(Field):
             fingerprint(used),
             [each.warp and each.warp.method for each in self.lattices],
         )
-        self.readers: list[Composited | Kept] = []
-        for each in found:
-            area = each.lattice.under(grid.window) or each.lattice.grid.window
-            dates = [(month, with_parts(placed, area)) for month, placed in each.dates]
-            reader = Composited(dates, composite, quantity)
-            if _read_file_by_file(each, grid, stacked) and not _parts(reader, area):
-                self.file_layout = "blocks"
-                if not current_shelf().sparing:
-                    key = digest(self.token, each.lattice.grid)
-                    pieces = {window: reader.within(window) for window in _cut(each, area)}
-                    self.readers.append(in_parts(reader, area, pieces, "float32", key, np.nan))
-                    continue
-            self.readers.append(reader)
-        finer = any(each.warp and each.warp.method == "average" for each in self.lattices)
+        self.readers = [self._reader(each, quantity, stacked) for each in found]
         packed = any(each.file != each.path or outgrows_a_tile(each) for each in used)
-        if sum(self.weights) > 1 or finer or packed:
+        if sum(self.weights) > 1 or packed or any(map(_costly, self.lattices, self.readers)):
             self.intermediate = title
+
+    def _reader(self, found: Dates, quantity: Quantity, stacked: bool) -> Composited | Kept:
+        area = found.lattice.under(self.grid.window) or found.lattice.grid.window
+        dates = [(month, with_parts(placed, area)) for month, placed in found.dates]
+        reader = Composited(dates, self.composite, quantity)
+        if not _read_file_by_file(found, self.grid, stacked) or _parts(reader, area):
+            return reader
+        self.file_layout = "blocks"
+        if current_shelf().sparing:
+            return reader
+        pieces = {window: reader.within(window) for window in _cut(found, area)}
+        key = digest(self.token, found.lattice.grid)
+        return in_parts(reader, area, pieces, "float32", key, np.nan)
 
     def identity(self) -> object:
         return self.contents, self.composite, self.name
@@ -99,8 +100,19 @@ class LayerYear(Field):
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         pairs = zip(self.lattices, self.readers)
-        images = (lattice.sample(tile, window, reader.read) for lattice, reader in pairs)
+        images = (lattice.sample(tile, window, each.read, _direct(each)) for lattice, each in pairs)
         return weighted_mean(images, self.weights) if self.composite == "mean" else maximum(images)
+
+
+def _direct(reader: Composited | Kept) -> Direct | None:
+    return reader.hand_over if isinstance(reader, Composited) and reader.is_direct else None
+
+
+def _costly(lattice: Lattice, reader: Composited | Kept) -> bool:
+    """Whether averaging its pixels again takes longer than reading their means from a store."""
+    if not (warp := lattice.warp) or warp.method != "average":
+        return False
+    return not (warp.in_boxes and warp.pixels_per_cell() < 4.5 and _direct(reader))
 
 
 def _parts(reader: Composited | Kept, window: Window) -> list[Part]:

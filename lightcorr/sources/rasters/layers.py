@@ -88,7 +88,9 @@ class Layer(Derived):
         for lattice in found:
             # The margin keeps cells of the same nominal size from tipping either way.
             if lattice.warp and lattice.warp.pixels_per_cell() > 1.02:
-                lattice.warp = replace(lattice.warp, method="average")
+                # Radiance has no level that a mean must keep exactly, and much of it to read.
+                sums = "float32" if granules[0].cleaning else "float64"
+                lattice.warp = replace(lattice.warp, method="average", sums=sums)
         return found
 
     def _warn_of_gaps(self, lattice: Lattice) -> list[str]:

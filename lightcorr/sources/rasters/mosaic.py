@@ -12,7 +12,7 @@ from lightcorr.geo.geodesy import require_crs, transform_bounds
 from lightcorr.geo.grid import SAME_GRID_TOLERANCE, Grid, Window
 from lightcorr.lazy.fields import Tile
 from lightcorr.sources.granule import Granule
-from lightcorr.sources.rasters.warp import Warp
+from lightcorr.sources.rasters.warp import Direct, Warp
 
 Placed = tuple[Granule, Window]
 _NOTHING = Window(0, 0, 0, 0)
@@ -27,9 +27,13 @@ class Lattice:
     placed: list[Placed] = field(default_factory=list)
 
     def sample(
-        self, tile: Tile, window: Window, read: Callable[[Window], np.ndarray]
+        self,
+        tile: Tile,
+        window: Window,
+        read: Callable[[Window], np.ndarray],
+        direct: Direct | None = None,
     ) -> np.ndarray:
-        return self.warp.sample(tile, window, read) if self.warp else read(window)
+        return self.warp.sample(tile, window, read, direct) if self.warp else read(window)
 
     def under(self, window: Window) -> Window | None:
         """The lattice's cells that sampling `window` of the working grid may read."""

@@ -7,10 +7,12 @@ import numpy as np
 from lightcorr.base.layers import LAYERS
 from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
+from lightcorr.kernels.boxes import Screen
 from lightcorr.kernels.composite import decode, decode_and_add
 from lightcorr.lazy.fields import LIGHTS
 from lightcorr.sources.discovery.quality import whole_flags
 from lightcorr.sources.discovery.scaling import USUAL_FILLS
+from lightcorr.sources.formats.band import BandPixels
 from lightcorr.sources.granule import Granule
 
 # Software marks no data with the extreme of a float type, and often writes the tag less exactly.
@@ -27,6 +29,11 @@ class Quantity:
     most: float = np.inf
     fix: str = ""
     fills: tuple[float, ...] = ()  # inside the range, yet never measured to the last digit
+
+    @property
+    def surely_most(self) -> float:
+        """Beyond it, a value needs a closer look."""
+        return min(self.fills) - 1 if self.fills else self.most
 
 
 @dataclass(frozen=True)
@@ -115,6 +122,22 @@ def add_values(
         _screened(granule, stored, usable, quantity)  # which names the value
 
 
+def lies_ready(granule: Granule) -> bool:
+    """Whether its file holds physical float32 values in uncompressed rows, with no more to test
+    than `screen_of` does."""
+    as_is = (granule.scale, granule.offset, granule.valid, granule.usable) == (1, 0, None, None)
+    plain = (granule.layout, granule.dtype) == ("rows", "float32") and len(granule.nodata) <= 2
+    mean = granule.cleaning is None or granule.cleaning.gives != "nights"
+    return as_is and plain and mean and isinstance(granule.pixels, BandPixels)
+
+
+def screen_of(granule: Granule, quantity: Quantity) -> Screen:
+    tags = (*granule.nodata, np.nan, np.nan)[:2]
+    floor = granule.cleaning.floor if granule.cleaning else -np.inf
+    with np.errstate(over="ignore"):
+        return Screen(*np.array([HUGE, *tags, quantity.least, quantity.surely_most, floor], "f4"))
+
+
 def _for_kernel(
     granule: Granule | Encoded, stored: np.ndarray, quantity: Quantity
 ) -> tuple[np.ndarray, tuple[float, ...], float, float]:
@@ -128,8 +151,7 @@ def _for_kernel(
     if len(tags) > 2:
         stored = np.where(np.isin(stored, tags), np.nan, stored)
     rule = (granule.scale, granule.offset, low, high, *tags, np.nan, np.nan)[:6]
-    most = min(quantity.fills) - 1 if quantity.fills else quantity.most  # beyond it, look closer
-    return stored, tuple(map(float, rule)), float(quantity.least), float(most)
+    return stored, tuple(map(float, rule)), float(quantity.least), float(quantity.surely_most)
 
 
 def physical(granule: Granule | Encoded, stored: np.ndarray, quantity: Quantity) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from lightcorr.geo.geodesy import beyond_outline, transform_points
 from lightcorr.geo.grid import Grid, Window, same_crs
 from lightcorr.kernels import resample
+from lightcorr.kernels.boxes import box_average
 from lightcorr.lazy.fields import Tile
 
 Method = Literal["average", "bilinear", "nearest"]
+# Hands a window's pixels to `box_average` as they are stored, and says whether that has worked.
+Direct = Callable[[Window, Callable[..., bool]], bool]
 # Along a row, positions are exact at every 16th column and straight in between, unless that
 # strays by more than the tolerance (in source pixels). Sinusoidal rows are straight throughout.
 KNOT_SPACING = 16
@@ -62,19 +65,23 @@ class Warp:
     target: Grid
     middle: float
     method: Method = "bilinear"
+    sums: str = "float64"  # the type that means of upright boxes are added up in
 
     def sample(
-        self, tile: Tile, window: Window, read: Callable[[Window], np.ndarray]
+        self,
+        tile: Tile,
+        window: Window,
+        read: Callable[[Window], np.ndarray],
+        direct: Direct | None = None,
     ) -> np.ndarray:
         """The target's `window`, from `read(source window)`. Geometry is reused across years."""
+        if self.in_boxes:
+            return self._box_means(window, read, direct)
         pieces, edge = tile.keep((self, window), lambda: self._plan(window))
         out = np.full(window.shape, np.nan, np.float32)
         for piece in pieces:
             image, corner = read(piece.source), (piece.source.row, piece.source.col)
-            if self._in_boxes:
-                edges = piece.cols[0], piece.rows[:, 0].copy()
-                values = resample.box_average(image, *corner, *edges)
-            elif self.method == "average":
+            if self.method == "average":
                 values = resample.area_average(image, *corner, *piece.areas or self._areas(piece))
             elif self.method == "bilinear":
                 values = resample.bilinear(image, *corner, piece.cols, piece.rows, self._cell[:2])
@@ -85,12 +92,36 @@ class Warp:
             out[edge.cells] = edge.means(read)
         return out
 
+    def _box_means(
+        self, window: Window, read: Callable[[Window], np.ndarray], direct: Direct | None
+    ) -> np.ndarray:
+        """In bands of rows, which is how files lie."""
+        across, down = self._cell[:2]
+        width = int(np.clip(PIECE_PIXELS / (across * down), 1, window.width))
+        height = max(int(PIECE_PIXELS / (across * down * width)), 1)
+        out, real = np.empty(window.shape, np.float32), np.dtype(self.sums)
+        for piece in window.tiles((height, width)):
+            cols, rows = self._exact(*(np.arange(s.start, s.stop + 1) for s in piece.slices[::-1]))
+            means = out[piece.within(window)]
+            if (source := self._source_under(cols[None, [0, -1]], rows[None, [0, -1]])) is None:
+                means[:] = np.nan
+                continue
+            average = partial(box_average, cols=cols, rows=rows, real=real, out=means)
+            if not (direct and direct(source, average)):
+                average(read(source), (source.row, source.col), screen=None)
+        return out
+
+    def _source_under(self, cols: np.ndarray, rows: np.ndarray) -> Window | None:
+        left, right, top, bottom = np.clip(resample.extent(cols, rows), -1e9, 1e9).astype(int)
+        reach = Window(int(top), int(left), int(bottom - top), int(right - left)).padded(2)
+        return reach.overlap(self.source.window)
+
     def pixels_per_cell(self) -> float:
         """How many source pixels a target cell typically covers."""
         return float(self._cell[2])
 
     @cached_property
-    def _in_boxes(self) -> bool:
+    def in_boxes(self) -> bool:
         """Whether cells are means of upright boxes of pixels, which need no areas worked out."""
         return self.method == "average" and same_crs(self.source.crs, self.target.crs)
 
@@ -120,7 +151,7 @@ class Warp:
         corners = int(self.method == "average")
         cols, rows = self._positions(window, corners)
         pieces = list(self._split(window, cols, rows, corners))
-        room = KEPT_AREA_BYTES if corners and not self._in_boxes else 0
+        room = KEPT_AREA_BYTES if corners else 0
         for piece in pieces:
             if room > 0:
                 piece.areas = self._areas(piece)
@@ -150,10 +181,7 @@ class Warp:
     def _split(
         self, target: Window, cols: np.ndarray, rows: np.ndarray, corners: int
     ) -> Iterator[_Piece]:
-        left, right, top, bottom = np.clip(resample.extent(cols, rows), -1e9, 1e9).astype(int)
-        reach = Window(int(top), int(left), int(bottom - top), int(right - left)).padded(2)
-        source = reach.overlap(self.source.window)
-        if source is None:
+        if (source := self._source_under(cols, rows)) is None:
             return
         if source.cells <= PIECE_PIXELS or target.cells == 1:
             yield _Piece(target, source, np.ascontiguousarray(cols), np.ascontiguousarray(rows))
