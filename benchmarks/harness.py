@@ -102,7 +102,8 @@ def python(*arguments: Any) -> list[Any]:
 
 
 def lightcorr(*arguments: Any) -> list[Any]:
-    return python("-m", "lightcorr", *arguments)
+    """The installed command, as users have it: -P keeps the checkout off the path."""
+    return python("-P", "-m", "lightcorr", *arguments)
 
 
 def run_once(command: Command) -> tuple[float, int, str]:

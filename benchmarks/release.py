@@ -1,5 +1,6 @@
 """An earlier release of lightcorr as a baseline, taken from the git history."""
 
+import compileall
 import io
 import subprocess
 import tarfile
@@ -26,6 +27,7 @@ def released(bench: Bench) -> list[Any] | None:
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)  # as pip would
 
     try:
         return python("-c", _RUN, built_once(bench, f"release-{RELEASE}", unpack))

@@ -66,7 +66,7 @@ def save(data: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray], path: Pat
     names = {store: os.path.basename(store).removesuffix(".zarr") for store in arrays}
     sources = [_storable(array, names[store]) for store, array in arrays.items()]
     require_one_grid(*sources)
-    tile = asked_tile(sources) or default_tile(sources)
+    tile = asked_tile(sources) or default_tile(sources, by_image=True)
     targets = [Target(source, store, names[store], tile) for source, store in zip(sources, arrays)]
     write_stores(targets, afresh=True)
 

@@ -28,7 +28,7 @@ class Intermediates:
                 names = (node.intermediate + f"_{n}" * (n > 1) for n in count(1))
                 taken.add(name := next(each for each in names if each not in taken))
                 path = f"{shelf.folder}/{name}.zarr"
-                shape = tile or default_tile([node])
+                shape = tile or default_tile([node], by_image=True)
                 self.composites[node.token] = Target(node, path, name, shape, intermediate=True)
 
     def take_up(self, runner: Runner) -> None:

@@ -15,6 +15,8 @@ from lightcorr.lazy.fields import Field, Tile
 class Chunked(Field):
     """A user's dask array. Each task is handed the chunks that its window touches."""
 
+    holds_all_years = True
+
     def __init__(self, array: Any) -> None:
         self.array = copy(array)  # assigning to cells changes a dask array in place
         self.array_name: str = array.name

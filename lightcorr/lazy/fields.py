@@ -296,6 +296,9 @@ class Tile:
         self._latest[key] = latest
         return latest[1]
 
+    def forget(self, source: Field, window: Window) -> None:
+        self._latest.pop((source.token, window), None)
+
     def _compute(self, source: Field, window: Window, index: int) -> np.ndarray:
         inside = window.overlap(source.grid.window)
         if inside == window:

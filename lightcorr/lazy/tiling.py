@@ -10,33 +10,37 @@ from lightcorr.lazy.fields import Field, Node, walk
 TILE_CELLS = 2**19
 TILE_WIDTH = 1024
 LONG_ROW = 8192
-LARGEST_FACTOR = 5
+LARGEST_FACTOR, FEWEST_TILES = 5, 12
 
 
 def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, int]:
     """The tile's height and width for working on `nodes`, from their grid and files alone.
 
-    A task that goes `by_image`, and does not hold them all, can take a larger tile.
+    A task that goes `by_image`, and gives no stack of them, can afford a larger tile.
     """
     nodes = list(nodes)
     grid = nodes[0].grid
     beneath = list(walk(nodes))
     halo = max(node.halo for node in beneath)
-    layouts = {node.file_layout for node in beneath if isinstance(node, Field)} - {None}
+    fields = [node for node in beneath if isinstance(node, Field)]
+    layouts = {node.file_layout for node in fields} - {None}
     width = min(grid.width, LONG_ROW if layouts == {"rows"} else TILE_WIDTH)
     if "compressed strips" in layouts:
         width = grid.width
-    cells = TILE_CELLS
-    if by_image and layouts == {"rows"} and cells // width < 8 * halo:
-        # Short runs of a file's rows cost several times as much to read as whole ones.
-        held = any(isinstance(node, Field) and node.holds_all_years for node in beneath)
-        cells = min(16 * halo * width, (2 if held else LARGEST_FACTOR) * TILE_CELLS)
-        width = min(width, max(cells // (4 * halo), TILE_WIDTH))
-    elif cells // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
-        width = min(grid.width, TILE_WIDTH)
+    cells, most = TILE_CELLS, TILE_CELLS
+    if by_image:  # as far as that leaves tiles for many cores
+        factor = 2 if any(node.holds_all_years for node in fields) else LARGEST_FACTOR
+        most *= min(max(grid.window.cells // (FEWEST_TILES * TILE_CELLS), 1), factor)
+    if cells // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
+        if layouts == {"rows"} and most > cells:  # short runs of rows are slow to read
+            cells = min(16 * halo * width, most)
+            width = min(width, max(cells // (4 * halo), TILE_WIDTH))
+        else:
+            width = min(grid.width, TILE_WIDTH)
     height = max(cells // width, 4 * halo)
     if "blocks" in layouts and width == TILE_WIDTH:
-        return height, width  # multiples of the usual block sizes, so that none is decoded twice
+        # Multiples of the usual block sizes, so that none is decoded twice.
+        return height, width * min(most // TILE_CELLS, 2)
     return _even(grid.height, height, 16), _even(grid.width, width, 64)
 
 

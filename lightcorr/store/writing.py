@@ -227,30 +227,34 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
     assert window is not None
     chosen = [targets[i] for i in wanted]
     images: list[list[Packed]] = [[] for _ in chosen]
+    receipts: list[Receipt] = [{} for _ in chosen]
     latest = None
     # Year by year across the products, so that each image is used while it is at hand.
     for at, index in _by_year(chosen):
-        image = tile.read(chosen[at].source, window, index)
+        target, image = chosen[at], tile.read(chosen[at].source, window, index)
         if image is not latest:  # which one product may pass on from another
-            latest, packed = image, pack_image(image, chosen[at].layout)
+            latest, packed = image, pack_image(image, target.layout)
         images[at].append(packed)
-    receipts = []
-    for target, own in zip(chosen, images):
-        counts = {
-            "sum": {str(year or 0): each.total for year, each in zip(target.source.years, own)}
-        }
+        if len(images[at]) == len(target.source):
+            receipts[at], images[at] = _write_shard(target, window, images[at]), []
+            if target.intermediate:  # a year's composite, which no other reads
+                tile.forget(target.source, window)
+    for target, receipt in zip(chosen, receipts):
         for (token, name), amounts in tile.counts.items():
             if token in target.own_tokens:
-                counts[name] = {str(year or 0): float(amount) for year, amount in amounts.items()}
-        content, shard = shard_of(own), target.layout.name(window)
-        receipt = {"size": sum(map(len, content)), "checksum": checksum(content), "counts": counts}
+                receipt["counts"][name] = {str(y or 0): float(each) for y, each in amounts.items()}
         receipt["census"] = {t: seen for t, seen in tile.census.items() if t in target.own_tokens}
-        storage(target.path).write(target.shard_path(shard), content, f"{target.work}/receipts")
-        if not target.intermediate and os.path.isdir(target.path):  # it will replace a store
-            start_flushing(target.shard_path(shard))
-        write_json(f"{target.work}/receipts/{shard}", sealed(receipt))
-        receipts.append(receipt)
+        write_json(f"{target.work}/receipts/{target.layout.name(window)}", sealed(receipt))
     return receipts
+
+
+def _write_shard(target: Target, window: Window, images: list[Packed]) -> Receipt:
+    content, path = shard_of(images), target.shard_path(target.layout.name(window))
+    storage(target.path).write(path, content, f"{target.work}/receipts")
+    if not target.intermediate and os.path.isdir(target.path):  # it will replace a store
+        start_flushing(path)
+    sums = {str(year or 0): each.total for year, each in zip(target.source.years, images)}
+    return {"size": sum(map(len, content)), "checksum": checksum(content), "counts": {"sum": sums}}
 
 
 def _by_year(targets: list[Target]) -> list[tuple[int, int]]:

@@ -17,7 +17,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels.inflate import inflate
 from lightcorr.kernels.tiff import add_along_rows, add_along_samples, expand_lzw
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 1 << 21
 _LARGEST_BLOCK = 1 << 28
 _AS_IS, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 
@@ -48,11 +48,15 @@ def read_blocks(
         numbers = ((plane * down + np.arange(start, end))[:, None] * across + columns).ravel()
         if (cells := _decoded(stream, blocks, numbers, tall, width * depth, depth)) is None:
             return None
-        cells = cells.reshape(end - start, len(columns), tall, width * depth).swapaxes(1, 2)
-        cells = cells.reshape((end - start) * tall, -1, depth)
-        above, left = max(rows.start - top, 0), cols.start % width
-        part = cells[above : rows.stop - top, left : left + window.width, wanted]
-        values[:, top + above - rows.start :][:, : len(part)] = part.transpose(2, 0, 1)
+        cells = cells.reshape(end - start, len(columns), tall, width, depth)[..., wanted]
+        cells = cells.transpose(4, 0, 2, 1, 3)  # band, row of blocks, row, column of blocks, column
+        batch = Window(top, int(columns[0]) * width, (end - start) * tall, len(columns) * width)
+        shared = batch.overlap(window) or batch
+        target = values[(slice(None), *shared.within(window))]
+        if shared == batch:  # which spares a copy
+            target.reshape(cells.shape)[:] = cells
+        else:
+            target[:] = cells.reshape(-1, *batch.shape)[(slice(None), *shared.within(batch))]
     return values
 
 
