@@ -22,6 +22,7 @@ from lightcorr.base.progress import Terminal, for_command_line
 from lightcorr.base.startup import start_quickly
 from lightcorr.base.strays import strays_shown_on, warnings_shown_on
 from lightcorr.errors import InputError, RunError
+from lightcorr.methods.calibration import CeilingRule
 from lightcorr.methods.indices import index_names
 from lightcorr.methods.series import SeriesRule
 
@@ -146,7 +147,7 @@ def fetch(check: bool, dry_run: bool, log: str, **asked: Any) -> None:
 )
 @click.option(
     "--ceiling",
-    type=click.Choice(["own", "common"]),
+    type=click.Choice(get_args(CeilingRule)),
     default="own",
     help="Each year keeps its own ceiling, or all share the lowest, so that cores stay level.",
 )

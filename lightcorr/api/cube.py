@@ -10,7 +10,7 @@ from lightcorr.api.bridge.arrays import as_array, as_field
 from lightcorr.api.lights import apply_steps, method_text, stated
 from lightcorr.api.opening import open_layer, open_lights
 from lightcorr.lazy.fields import Composite
-from lightcorr.methods.calibration.ceiling import CeilingRule
+from lightcorr.methods.calibration import CeilingRule
 from lightcorr.methods.series import SeriesRule
 from lightcorr.methods.series.merge import MergeRule
 from lightcorr.methods.years import ALWAYS_NEAREST, OnYears

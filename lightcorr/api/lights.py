@@ -15,7 +15,7 @@ from lightcorr.base.paths import resolve_path
 from lightcorr.engine.chain import build_steps
 from lightcorr.errors import InputError
 from lightcorr.lazy.fields import Field
-from lightcorr.methods.calibration.ceiling import CeilingRule
+from lightcorr.methods.calibration import CeilingRule
 from lightcorr.methods.calibration.coregistration import GROUNDS
 from lightcorr.methods.calibration.invariant import InvariantOptions, Model
 from lightcorr.methods.calibration.overlap import OverlapOptions

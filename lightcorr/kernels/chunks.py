@@ -174,11 +174,12 @@ def _take(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple[floa
 
 @kernel
 def packed_chunks(
-    image: np.ndarray, corners: np.ndarray, shape: tuple[int, int], codes: Codes
+    image: np.ndarray, corners: np.ndarray, shape: tuple[int, int], gaps: bool, codes: Codes
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The chunks at `corners` in a row, their lengths, and the sum of their cells.
 
-    Each frame is followed by four bytes for a checksum. A chunk that is all NaN is left out.
+    Each frame is followed by four bytes for a checksum. With `gaps`, a chunk that is all NaN is
+    left out.
     """
     cells = shape[0] * shape[1]
     buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
@@ -189,7 +190,7 @@ def packed_chunks(
     for n in range(len(corners)):
         amount, dark, missing = _take(image, corners[n, 0], corners[n, 1], chunk)
         total, start = total + amount, at
-        if missing:
+        if missing and gaps:
             continue
         put(u64(out.ctypes.data) + u64(at), u64(_FRAME))
         put(u64(out.ctypes.data) + u64(at + 6), u64(4 * cells))

@@ -4,6 +4,8 @@ import numpy as np
 
 from lightcorr.kernels.jit import kernel
 
+MOST_WHOLE = 127  # dates, whose sum then fits 24 bits with a sign
+
 
 @kernel
 def _physical(stored: float, rule: tuple[float, ...]) -> np.float32:
@@ -64,6 +66,50 @@ def decode_and_add(
             sums[i] += np.float64(physical) if valid else 0.0
             counts[i] += np.float32(1) if valid else np.float32(0)
     return bool(implausible)
+
+
+@kernel
+def add_whole(
+    stored: np.ndarray,
+    rule: tuple[int, int, int, int],
+    plausible: tuple[int, int],
+    flags: np.ndarray | None,
+    accepted: tuple[int, int, int],
+    corner: tuple[int, int],
+    sums: np.ndarray,
+) -> bool:
+    """`decode_and_add` for 16-bit numbers as they are stored, with a third of the memory to go
+    through: `sums` has the count in its lowest 8 bits, and the total above them.
+
+    `rule` is the lowest and highest number that is data, and two that are not.
+    """
+    i32, (top, left) = np.int32, corner
+    low, high, first, second = i32(rule[0]), i32(rule[1]), i32(rule[2]), i32(rule[3])
+    least, most = i32(plausible[0]), i32(plausible[1])
+    worst, best, bits = i32(accepted[0]), i32(accepted[1]), i32(accepted[2])
+    implausible: bool | np.bool_ = False
+    for row in range(stored.shape[0]):
+        values, own = stored[row], sums[top + row, left : left + stored.shape[1]]
+        for i in range(len(values)):
+            value = i32(values[i])
+            valid = (value >= low) & (value <= high) & (value != first) & (value != second)
+            implausible |= valid & ((value < least) | (value > most))
+            if flags is not None:
+                flag = i32(i32(flags[row, i]) & bits)
+                valid &= (flag >= worst) & (flag <= best)
+            own[i] += i32(i32(value << 8) + 1) if valid else i32(0)
+    return bool(implausible)
+
+
+@kernel
+def whole_mean(sums: np.ndarray, scale: float, offset: float) -> np.ndarray:
+    """Of what `add_whole` has added; NaN where that is nothing."""
+    out = np.empty(sums.shape, np.float32)
+    both, flat = sums.ravel(), out.ravel()
+    for i in range(flat.size):
+        total, count = np.int32(both[i] >> 8), np.int32(both[i] & 255)
+        flat[i] = np.float64(total) / np.float64(count) * scale + offset
+    return out
 
 
 @kernel

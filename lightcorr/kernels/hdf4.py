@@ -11,7 +11,7 @@ _FIRST_BLOCK, _HEAD_BYTES, _ENTRY_BYTES = 4, 6, 12
 def _number(content: np.ndarray, at: int, size: int) -> int:
     value = 0
     for i in range(size):
-        value = value << 8 | content[np.uint64(at + i)]
+        value = value << 8 | np.int64(content[np.uint64(at + i)]).item()
     return value
 
 
@@ -39,7 +39,8 @@ def table_of_contents(content: np.ndarray) -> tuple[np.ndarray, bool]:
         for entry in range(count):
             at = position + _HEAD_BYTES + entry * _ENTRY_BYTES
             for row in range(3):
-                entries[row, done + entry] = _number(content, at + 4 * row, 4)
+                number = _number(content, at + 4 * row, 4)
+                entries[row, done + entry] = number - (number >> 31 << 32)
         position, done = _number(content, position + 2, 4), done + count
     return entries[:, :done], True
 
@@ -55,7 +56,7 @@ def tidied(entries: np.ndarray, unused: int, many: tuple[int, ...]) -> tuple[np.
         tag = entries[0, entry] >> 16
         if tag == unused or entries[1, entry] < 0 or entries[2, entry] < 0:
             entries[1, entry] = entries[2, entry] = 0
-        end = max(end, entries[1, entry] + entries[2, entry])
+        end = max(end, np.int64(entries[1, entry]) + entries[2, entry])
         few[count] = entry
         count += tag != unused and tag not in many
     return few[:count], end

@@ -63,7 +63,11 @@ def _inflate_in_turn(
     return True
 
 
-@intrinsic
+def _plain_call(address: int, *arguments: int) -> int:
+    return ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 6)(address)(*arguments, None)
+
+
+@intrinsic(_plain_call)
 def _decompress(
     typing: Any, address: Any, state: Any, source: Any, size: Any, out: Any, room: Any
 ) -> Any:

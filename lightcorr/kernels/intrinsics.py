@@ -3,13 +3,15 @@
 These take addresses, and check no bounds. LLVM turns them into the instructions of any processor.
 """
 
+import ctypes
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range
 
-from lightcorr.kernels.jit import intrinsic
+from lightcorr.kernels.jit import intrinsic, memory_at
 
 GROUP = 64
 _WORDS, _FLOATS = (ir.VectorType(each, GROUP) for each in (ir.IntType(32), ir.FloatType()))
@@ -29,7 +31,24 @@ def _offset(builder: Any, address: Any, size: int) -> Any:
     return builder.add(address, address.type(size))
 
 
-@intrinsic
+def _marks(flags: np.ndarray) -> np.uint64:
+    return np.packbits(flags, bitorder="little").view("<u8")[0]
+
+
+def _plainly_weighed(
+    target: Any, source: Any, step: Any, weights: Any, taps: Any, ramp: Any
+) -> int:
+    sums = np.zeros((2, GROUP), np.float32)
+    for tap in range(int(taps)):
+        cells = memory_at(int(source) + tap * int(step), "f4", GROUP)
+        sums += memory_at(int(weights) + 8 * tap, "f4", 2)[:, None] * cells
+    memory_at(target, "f4", GROUP)[:] = out = sums[0] + sums[1] * memory_at(ramp, "f4", GROUP)
+    return NOT_ZERO * bool(out.any()) | NOT_FINITE * (not np.isfinite(out).all())
+
+
+@intrinsic(
+    lambda number: np.uint64((int(number) ^ int(number) - 1).bit_length() - 1 if number else 64)
+)
 def lowest_bit(typing: Any, number: Any) -> Any:
     """64 if there is none."""
 
@@ -39,7 +58,7 @@ def lowest_bit(typing: Any, number: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-@intrinsic
+@intrinsic(lambda number: np.uint64(int(number).bit_length() - 1))
 def highest_bit(typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.xor(builder.ctlz(values[0], ir.IntType(1)(1)), values[0].type(63))
@@ -47,7 +66,7 @@ def highest_bit(typing: Any, number: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-@intrinsic
+@intrinsic(lambda address, number: memory_at(address, "u8").fill(number))
 def put(typing: Any, address: Any, number: Any) -> Any:
     """Write eight bytes, of which the caller keeps as many as it needs."""
 
@@ -57,7 +76,7 @@ def put(typing: Any, address: Any, number: Any) -> Any:
     return types.void(types.uint64, types.uint64), generate
 
 
-@intrinsic
+@intrinsic(lambda target, source: ctypes.memmove(int(target), int(source), 4 * GROUP))
 def copy_group(typing: Any, target: Any, source: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _store(builder, values[0], _load(builder, values[1], _WORDS))
@@ -65,7 +84,7 @@ def copy_group(typing: Any, target: Any, source: Any) -> Any:
     return types.void(types.uint64, types.uint64), generate
 
 
-@intrinsic
+@intrinsic(lambda address: _marks(np.diff(memory_at(int(address) - 4, "u4", GROUP + 1)) != 0))
 def differing(typing: Any, address: Any) -> Any:
     """A bit for each cell of a group whose bits differ from those of the cell before it."""
 
@@ -76,7 +95,7 @@ def differing(typing: Any, address: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-@intrinsic
+@intrinsic(lambda address: _marks(memory_at(address, "f4", GROUP) > 0))
 def positive(typing: Any, address: Any) -> Any:
     """A bit for each float32 of a group that is above 0."""
 
@@ -87,7 +106,7 @@ def positive(typing: Any, address: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
-@intrinsic
+@intrinsic(_plainly_weighed)
 def weigh_groups(
     typing: Any, target: Any, source: Any, step: Any, weights: Any, taps: Any, ramp: Any
 ) -> Any:

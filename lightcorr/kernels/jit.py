@@ -8,18 +8,23 @@ numba's disk cache notices a change only in a kernel's own file, so kernels call
 neighbours in the same module, and `intrinsics`: after editing that, delete the cache.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
+import numpy as np
 
 from lightcorr.kernels.disk_cache import load_quickly
 
 F = TypeVar("F", bound=Callable[..., Any])
+_UNCOMPILED = getattr(numba.config, "DISABLE_JIT", False)
 
 
 def _compile(function: F, **options: Any) -> F:
+    if _UNCOMPILED:  # whole numbers wrap around in compiled code, and nothing warns
+        return np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -38,6 +43,15 @@ def summing_kernel(function: F) -> F:
     return _compile(function, fastmath={"reassoc"})
 
 
-def intrinsic(function: Callable[..., Any]) -> Any:
-    """A few machine instructions, for kernels to call without the first argument, `typing`."""
-    return numba.extending.intrinsic(function)
+def intrinsic(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """A few machine instructions, for kernels to call without the first argument, `typing`.
+
+    `plain` does the same in Python, for NUMBA_DISABLE_JIT.
+    """
+    return (lambda _: plain) if _UNCOMPILED else numba.extending.intrinsic
+
+
+def memory_at(address: Any, dtype: Any, count: int = 1) -> np.ndarray:
+    """For the plain forms of intrinsics."""
+    size = count * np.dtype(dtype).itemsize
+    return np.frombuffer((ctypes.c_char * size).from_address(int(address)), dtype)

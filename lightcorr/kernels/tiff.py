@@ -1,5 +1,6 @@
 """TIFF's LZW and its horizontal predictor (TIFF 6.0, sections 13 and 14)."""
 
+import ctypes
 import sys
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from lightcorr.kernels.jit import intrinsic, kernel
+from lightcorr.kernels.jit import intrinsic, kernel, memory_at
 
 _CLEAR, _END, _CODES = 256, 257, 4096
 _STRIDE = 16  # bytes are copied this many at a time, so buffers have as many to spare
@@ -28,7 +29,7 @@ def expand_lzw(
     return out[_CLEAR:-_STRIDE].reshape(len(starts), size)
 
 
-@intrinsic
+@intrinsic(lambda target, source: ctypes.memmove(int(target), int(source), _STRIDE))
 def _copy_stride(typing: Any, target: Any, source: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = ir.VectorType(ir.IntType(8), _STRIDE).as_pointer()
@@ -38,7 +39,7 @@ def _copy_stride(typing: Any, target: Any, source: Any) -> Any:
     return types.void(types.intp, types.intp), generate
 
 
-@intrinsic
+@intrinsic(lambda address: int(memory_at(address, ">u4")[0]))
 def _four_bytes(typing: Any, address: Any) -> Any:
     """As a big-endian number."""
 

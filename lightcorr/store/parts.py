@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -24,16 +24,9 @@ class PartStore:
     shape: tuple[int, int]
     dtype: str
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
-        height, width = self.shape
-        chunk = (
-            min(height, CHUNK_ROWS),
-            min(width, CHUNK_ROW_BYTES // np.dtype(self.dtype).itemsize),
-        )
-        across = -(-width // chunk[1]) * chunk[1]
-        down = min(max(SHARD_CELLS // across // chunk[0], 1), -(-height // chunk[0])) * chunk[0]
-        return Layout((1, height, width), (down, across), chunk, self.dtype)
+        return _layout(self.shape, self.dtype)
 
     def exists(self) -> bool:
         return storage(self.path).exists(f"{self.path}/zarr.json")
@@ -60,3 +53,13 @@ class PartStore:
             (index,) = parse_index(files.read(path, -layout.index_bytes), layout)
             fill(image, window, layout, shard, index, partial(files.read, path))
         return image
+
+
+@lru_cache(maxsize=256)
+def _layout(shape: tuple[int, int], dtype: str) -> Layout:
+    height, width = shape
+    packable = -(-width // 4) * 4
+    chunk = min(height, CHUNK_ROWS), min(packable, CHUNK_ROW_BYTES // np.dtype(dtype).itemsize)
+    across = -(-width // chunk[1]) * chunk[1]
+    down = min(max(SHARD_CELLS // across // chunk[0], 1), -(-height // chunk[0])) * chunk[0]
+    return Layout((1, height, width), (down, across), chunk, dtype)

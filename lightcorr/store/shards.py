@@ -21,7 +21,6 @@ from lightcorr.kernels.chunks import packed_chunks
 from lightcorr.kernels.zstd_codes import codes
 
 CHUNK_CELLS = 2**16
-QUICK_LEVEL = -20  # for the whole numbers that are kept of downloads
 STATED_LEVEL = 1  # Zarr asks for one, and no reader needs it
 ABSENT = 2**64 - 1  # Zarr's mark for a chunk that holds only the fill value, NaN
 _CRC = struct.Struct("<I")
@@ -114,11 +113,13 @@ class Packed(NamedTuple):
 
 
 def pack_image(image: np.ndarray, layout: Layout) -> Packed:
-    """For the cells of one shard."""
-    if layout.dtype != "float32":
-        chunks = [_pack_by_library(image[each.slices], layout) for each in layout.chunks]
-        return Packed(b"".join(chunks), [len(each) for each in chunks], 0)
-    content, sizes, total = packed_chunks(image, layout.corners, layout.chunk, codes())
+    """For the cells of one shard. Those of another type than float32 have no sum."""
+    floats, size = layout.dtype == "float32", image.itemsize
+    if not floats:  # four bytes at a time, which a chunk's width must allow
+        spare = -image.shape[1] * size % 4 // size
+        image = (np.pad(image, ((0, 0), (0, spare))) if spare else image).view(np.float32)
+    corners, shape = layout.corners * (4, size) // 4, (layout.chunk[0], layout.chunk[1] * size // 4)
+    content, sizes, total = packed_chunks(image, corners, shape, floats, codes())
     own = sizes.tolist()
     for size, end in zip(own, accumulate(own)):
         if size:
@@ -134,14 +135,6 @@ def shard_of(images: Sequence[Packed]) -> list[bytes | memoryview]:
     index = np.column_stack([np.cumsum(sizes) - sizes, sizes])
     index[sizes == 0] = ABSENT
     return [*(image.content for image in images), with_crc(index.tobytes())]
-
-
-def _pack_by_library(cells: np.ndarray, layout: Layout) -> bytes:
-    if not hasattr(_local, "compressor"):
-        _local.compressor = zstandard.ZstdCompressor(QUICK_LEVEL)
-    chunk = np.zeros(layout.chunk, np.dtype(layout.dtype).newbyteorder("<"))
-    chunk[: cells.shape[0], : cells.shape[1]] = cells
-    return with_crc(_local.compressor.compress(chunk.data))
 
 
 def with_crc(content: bytes) -> bytes:

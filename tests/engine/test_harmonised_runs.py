@@ -105,3 +105,12 @@ def test_years_select_among_both_sensors(recipe, tmp_path):
     assert (products["lights"]["years"], products["harmonised"]["years"]) == ([2013], [2013, 2015])
     with pytest.raises(lc.InputError, match="the input lights covers"):
         lc.run(asked | {"years": 2014}, dry_run=True)
+
+
+@pytest.mark.parametrize("rule", ["none", "monotone"])
+def test_plain_files_take_one_pass_and_no_composites(recipe, tmp_path, rule):
+    asked = {key: recipe[key] for key in ("calibrate", "inputs")}
+    asked |= {"output": tmp_path, "harmonise": {}, "series": {"rule": rule}}
+    plan = lc.run(asked, dry_run=True, progress=False).record
+    assert [each["pass"] for each in plan["products"].values()] == [1, 1]
+    assert not plan["intermediates"]["composites"]

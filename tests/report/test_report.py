@@ -248,7 +248,7 @@ class Stack(Field):
 def test_reducing_is_the_mean_of_each_square_whatever_the_tiles(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(
-        "lightcorr.lazy.graph.default_tile", lambda _: rng.integers(3, 30, 2).tolist()
+        "lightcorr.lazy.graph.default_tile", lambda *_, **__: rng.integers(3, 30, 2).tolist()
     )
     values = np.where(rng.random((2, 61, 83)) < 0.6, np.nan, rng.random((2, 61, 83))).astype("f4")
     side, window = seed * 2 + 1, Window(5, 9, 50, 71)

@@ -1,7 +1,5 @@
 """One ceiling for all images, so that a saturated core stays level."""
 
-from typing import Literal
-
 import numpy as np
 from pydantic import Field as Option
 
@@ -10,9 +8,8 @@ from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.coded import Coded
 from lightcorr.lazy.fields import Derived, Field, Tile
+from lightcorr.methods.calibration import CeilingRule
 from lightcorr.methods.declarations import ChainStep
-
-CeilingRule = Literal["own", "common"]
 
 
 class CeilingOptions(Options):

@@ -81,7 +81,7 @@ def _composite(
 ) -> np.ndarray:
     window, flags = Window(0, 0, *blocks[0].shape), iter(blocks[len(granules) :])
     dates = [(g.month, [(_holding(g, cells, flags), window)]) for g, cells in zip(granules, blocks)]
-    return Composited(dates, composite, quantity).read(window)
+    return Composited.of(dates, composite, quantity).read(window)
 
 
 def _resampled(

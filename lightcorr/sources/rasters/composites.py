@@ -1,7 +1,7 @@
 """A year's dates on one lattice as one image: their mean, their maximum, or the highest month."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import combinations, groupby
 
@@ -15,6 +15,7 @@ from lightcorr.sources.rasters.mosaic import Placed, assemble
 from lightcorr.sources.rasters.nights import cleaned
 from lightcorr.sources.rasters.values import (
     Quantity,
+    add_up_whole,
     add_values,
     lies_ready,
     read_values,
@@ -32,6 +33,22 @@ class Composited:
     dates: Sequence[Date]
     composite: Composite
     quantity: Quantity
+    whole: tuple[float, float] | None = None  # the scale and offset, if stored numbers are added
+
+    @classmethod
+    def of(cls, dates: Sequence[Date], composite: Composite, quantity: Quantity) -> "Composited":
+        """How to add is settled for all cells at once, since the last digit depends on it."""
+        granules = [granule for _, placed in dates for granule, _ in placed]
+        layouts = {tuple(place for _, place in placed) for _, placed in dates}
+        if (
+            len(dates) > kernels.MOST_WHOLE
+            or not add_up_whole(granules)
+            or any(map(_overlap, layouts))
+        ):
+            return cls(dates, composite, quantity)
+        return cls(
+            dates, composite, quantity, (float(granules[0].scale), float(granules[0].offset))
+        )
 
     def read(self, window: Window) -> np.ndarray:
         first = next((granule for _, placed in self.dates for granule, _ in placed), None)
@@ -70,23 +87,31 @@ class Composited:
             (month, [each for each in placed if each[1].overlap(window)])
             for month, placed in self.dates
         ]
-        return Composited(dates, self.composite, self.quantity)
+        return replace(self, dates=dates)
 
     def _mean(self, dates: Sequence[Date], window: Window) -> np.ndarray:
         read = partial(read_values, quantity=self.quantity)
         if len(dates) == 1:
             return assemble(dates[0][1], window, read, NAN)
-        total, count = np.zeros(window.shape), np.zeros(window.shape, np.float32)
+        sums = (
+            (np.zeros(window.shape, np.int32),)
+            if self.whole
+            else (np.zeros(window.shape), np.zeros(window.shape, np.float32))
+        )
         for _, placed in dates:
             shares = [(g, place, part) for g, place in placed if (part := place.overlap(window))]
-            if any(first[2].overlap(second[2]) for first, second in combinations(shares, 2)):
-                kernels.accumulate(assemble(placed, window, read, NAN), 1.0, total, count)
+            if _overlap([part for _, _, part in shares]):
+                kernels.accumulate(assemble(placed, window, read, NAN), 1.0, *sums)
                 continue
             for granule, place, part in shares:
                 corner = part.row - window.row, part.col - window.col
                 own = part.shifted(-place.row, -place.col)
-                add_values(granule, own, self.quantity, corner, total, count)
-        return kernels.mean(total, count)
+                add_values(granule, own, self.quantity, corner, sums)
+        return kernels.whole_mean(sums[0], *self.whole) if self.whole else kernels.mean(*sums)
+
+
+def _overlap(windows: Sequence[Window]) -> bool:
+    return any(first.overlap(second) for first, second in combinations(windows, 2))
 
 
 def weighted_mean(images: Iterable[np.ndarray], weights: Sequence[float]) -> np.ndarray:

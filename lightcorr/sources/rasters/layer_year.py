@@ -77,7 +77,7 @@ class LayerYear(Field):
     def _reader(self, found: Dates, quantity: Quantity, stacked: bool) -> Composited | Kept:
         area = found.lattice.under(self.grid.window) or found.lattice.grid.window
         dates = [(month, with_parts(placed, area)) for month, placed in found.dates]
-        reader = Composited(dates, self.composite, quantity)
+        reader = Composited.of(dates, self.composite, quantity)
         if not _read_file_by_file(found, self.grid, stacked) or _parts(reader, area):
             return reader
         self.file_layout = "blocks"

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -42,15 +41,15 @@ class Part:
     token: str
     folder: str | None
 
-    @cached_property
-    def _shelved(self) -> PartStore:
-        return PartStore(f"{self.folder}/parts/{self.token}.zarr", self.window.shape, self.dtype)
-
     @property
     def store(self) -> PartStore:
         if self.folder:
-            return self._shelved
-        return replace(self._shelved, path=cache.entry_path(self.token, suffix=".zarr"))
+            return PartStore(
+                f"{self.folder}/parts/{self.token}.zarr", self.window.shape, self.dtype
+            )
+        return PartStore(
+            cache.entry_path(self.token, suffix=".zarr"), self.window.shape, self.dtype
+        )
 
     @property
     def nbytes(self) -> int:

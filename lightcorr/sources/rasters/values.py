@@ -1,6 +1,9 @@
 """A granule's pixels in physical units, with no data as NaN and impossible values refused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil, floor
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from lightcorr.base.layers import LAYERS
 from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.boxes import Screen
-from lightcorr.kernels.composite import decode, decode_and_add
+from lightcorr.kernels.composite import add_whole, decode, decode_and_add
 from lightcorr.lazy.fields import LIGHTS
 from lightcorr.sources.discovery.quality import whole_flags
 from lightcorr.sources.discovery.scaling import USUAL_FILLS
@@ -17,6 +20,7 @@ from lightcorr.sources.granule import Granule
 
 # Software marks no data with the extreme of a float type, and often writes the tag less exactly.
 HUGE = 1e30
+_SHORT, _BEYOND = ("int8", "uint8", "int16", "uint16"), 2**20
 
 
 @dataclass(frozen=True)
@@ -111,15 +115,46 @@ def add_values(
     window: Window,
     quantity: Quantity,
     corner: tuple[int, int],
-    total: np.ndarray,
-    count: np.ndarray,
+    sums: tuple[np.ndarray, ...],
 ) -> None:
-    """Add what `read_values` would give to `total`, and 1 to `count`, from `corner` on."""
+    """Add what `read_values` would give to a total, and 1 to a count, from `corner` on. A single
+    array takes both, as `add_whole` has them."""
     stored = granule.pixels.read(window)
     flags = whole_flags(granule.usable, window)
-    if decode_and_add(*_for_kernel(granule, stored, quantity), *flags, corner, total, count):
+    if len(sums) == 1:
+        whole = np.require(stored.astype(granule.dtype, "C", "safe", copy=False), None, ["W"])
+        rule, plausible = _whole_rule(granule, quantity)
+        doubtful = add_whole(whole, rule, plausible, *flags, corner, sums[0])
+    else:
+        doubtful = decode_and_add(*_for_kernel(granule, stored, quantity), *flags, corner, *sums)
+    if doubtful:
         usable = granule.usable.read(window) if granule.usable else np.ones(window.shape, bool)
         _screened(granule, stored, usable, quantity)  # which names the value
+
+
+def add_up_whole(granules: Sequence[Granule]) -> bool:
+    """Whether they store short whole numbers on one scale, which can be added as they are."""
+    scales = {(each.scale, each.offset) for each in granules}
+    short = all(each.dtype in _SHORT and len(_whole_tags(each)) <= 2 for each in granules)
+    return short and len(scales) == 1 and granules[0].scale > 0
+
+
+def _whole_tags(granule: Granule) -> list[int]:
+    low, high = np.clip(granule.valid or (-_BEYOND, _BEYOND), -_BEYOND, _BEYOND).tolist()
+    return [int(tag) for tag in granule.nodata if low <= tag <= high and tag % 1 == 0]
+
+
+def _whole_rule(granule: Granule, quantity: Quantity) -> tuple[Any, Any]:
+    """`add_whole`'s rule, and the stored numbers that are surely plausible."""
+
+    def inward(low: float, high: float) -> tuple[int, int]:
+        return ceil(min(max(low, -_BEYOND), _BEYOND)), floor(min(max(high, -_BEYOND), _BEYOND))
+
+    limits = (
+        (end - granule.offset) / granule.scale for end in (quantity.least, quantity.surely_most)
+    )
+    tags = (*_whole_tags(granule), _BEYOND, _BEYOND)[:2]
+    return (*inward(*granule.valid or (-_BEYOND, _BEYOND)), *tags), inward(*limits)
 
 
 def lies_ready(granule: Granule) -> bool:
@@ -133,9 +168,9 @@ def lies_ready(granule: Granule) -> bool:
 
 def screen_of(granule: Granule, quantity: Quantity) -> Screen:
     tags = (*granule.nodata, np.nan, np.nan)[:2]
-    floor = granule.cleaning.floor if granule.cleaning else -np.inf
+    dark = granule.cleaning.floor if granule.cleaning else -np.inf
     with np.errstate(over="ignore"):
-        return Screen(*np.array([HUGE, *tags, quantity.least, quantity.surely_most, floor], "f4"))
+        return Screen(*np.array([HUGE, *tags, quantity.least, quantity.surely_most, dark], "f4"))
 
 
 def _for_kernel(

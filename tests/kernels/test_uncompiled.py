@@ -1,0 +1,54 @@
+"""Kernels that rest on machine instructions give the same with NUMBA_DISABLE_JIT."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from support import write_tif
+from support_rasters import write_hdf4
+
+SCRIPT = """
+import hashlib, os, sys
+import numpy as np
+from lightcorr.files.file import File, stamp_of
+from lightcorr.geo.grid import Window
+from lightcorr.kernels import blur, matching, response
+from lightcorr.sources.formats import geotiff, hdf4
+from lightcorr.store.shards import Layout, pack_image
+
+rng = np.random.default_rng(0)
+image = rng.integers(-30, 60, (12, 150)).clip(0).astype("f4")
+image[6:] *= rng.random((6, 150), "f4")
+image[3, 70] = np.nan
+weights = rng.random((2, 4, 3), "f4") / 3
+rows, cols = ((np.zeros(n, int), np.zeros(n, int), np.zeros(n)) for n in image.shape)
+tables = np.minimum(9 * response.EDGES**0.6, 63)[None, None]
+response.to_dn(dn := image.copy(), None, 0 * image, tables, rows, cols)
+files = [File(path, stamp_of(os.stat(path))) for path in sys.argv[1:]]
+found = [
+    pack_image(np.tile(image, (2, 2)), Layout.of((1, 24, 300), (24, 300))).content,
+    blur.blur(image, (0, 0), (10, 148), weights, weights, (3, 9)).round(3),
+    matching.resample(image, 2, (0, 0), np.array([[0.5, 0.5, 0]] * 2), 63.0, 0.0),
+    dn.round(2),
+    *(geotiff.read_window(file, 1, Window(1, 2, 5, 9)) for file in files[:2]),
+    hdf4.read_window(files[2], "cells", Window(1, 2, 5, 9)),
+]
+print(*(hashlib.sha1(bytes(each)).hexdigest() for each in found))
+"""
+
+
+def test_the_plain_forms_of_the_intrinsics_agree_with_them(tmp_path):
+    cells = np.random.default_rng(0).integers(0, 9, (8, 40), "int16")
+    paths = [write_tif(tmp_path / f"{way}.tif", cells, compress=way) for way in ("lzw", "deflate")]
+    paths.append(write_hdf4(tmp_path / "a.hdf", {"cells": (cells, {})}))
+    printed = [
+        subprocess.run(
+            [sys.executable, "-W", "error", "-c", SCRIPT, *paths],
+            env=os.environ | {"NUMBA_DISABLE_JIT": flag},
+            stdout=subprocess.PIPE,
+            check=True,
+        ).stdout.split()
+        for flag in "01"
+    ]
+    assert printed[0] == printed[1] and len(set(printed[0][4:])) == 1
