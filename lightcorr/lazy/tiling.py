@@ -10,7 +10,7 @@ from lightcorr.lazy.fields import Field, Node, walk
 TILE_CELLS = 2**19
 TILE_WIDTH = 1024
 LONG_ROW = 8192
-LARGEST_FACTOR, FEWEST_TILES = 5, 12
+LARGEST_FACTOR, FEWEST_TILES = 4, 12
 
 
 def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, int]:
