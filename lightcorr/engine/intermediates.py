@@ -59,6 +59,12 @@ class Intermediates:
             title = f"composites of {targets[0].source.name}"
             written = write_stores(targets, self.shelf.afresh, title)
             runner.stored |= {t.source.token: new for t, (new, _) in zip(targets, written)}
+        if passes:  # soon, so that most of their parts never reach the disk
+            self._keep_only(self._parts_in_use(runner), ["parts"])
+
+    def _parts_in_use(self, runner: Runner) -> set[str]:
+        stored = {token: each for token, each in self.composites.items() if token in runner.stored}
+        return {part.store.path for part in _parts(self.roots, stored)}
 
     def _drop_damaged(self, nodes: Sequence[Node], runner: Runner) -> None:
         """Read through the composites of earlier runs that `nodes` are about to use."""
@@ -74,9 +80,8 @@ class Intermediates:
         """Remove what no later run of this recipe can use, and describe what is left."""
         if (folder := self.shelf.folder) is None:
             return {}
-        stored = {token: each for token, each in self.composites.items() if token in runner.stored}
         clear_stopped(folder)
-        parts = {part.store.path for part in _parts(self.roots, stored)}
+        parts = self._parts_in_use(runner)
         self._keep_only(parts | self.shelf.in_use)
         files = storage(folder)
         size = 0
@@ -104,8 +109,8 @@ class Intermediates:
         tokens = {node.token for node, _, _ in needed(nodes, runner.stored, into_surveys=True)}
         return [target for token, target in self.composites.items() if token in tokens]
 
-    def _keep_only(self, paths: set[str]) -> None:
-        for folder in (f"{self.shelf.folder}/parts", f"{self.shelf.folder}/results"):
+    def _keep_only(self, paths: set[str], kinds: Sequence[str] = ("parts", "results")) -> None:
+        for folder in (f"{self.shelf.folder}/{kind}" for kind in kinds):
             files = storage(folder)
             for name in files.sizes(folder):
                 if f"{folder}/{name}" not in paths:

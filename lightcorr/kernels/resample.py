@@ -73,22 +73,21 @@ def bilinear(
     height, width = image.shape
     # A pixel with more than this share along an axis reaches into the cell.
     least_across, least_down = (1 - cell[0]) / 2 + SLIVER, (1 - cell[1]) / 2 + SLIVER
+    flat, one, below = image.ravel(), np.uint64(1), np.uint64(width)
+    places, shares = np.empty(cols.shape[1], np.int32), np.empty((2, cols.shape[1]))
     for i in range(cols.shape[0]):
+        for j in range(cols.shape[1]):  # apart, so that it vectorises
+            x, y = cols[i, j] - 0.5, rows[i, j] - 0.5
+            west, north = np.floor(x), np.floor(y)
+            shares[0, j], shares[1, j] = x - west, y - north
+            inside = (west >= left) & (west < left + width - 1)
+            inside &= (north >= top) & (north < top + height - 1)
+            places[j] = np.int32((north - top) * width + (west - left) if inside else -1.0)
         for j in range(cols.shape[1]):
-            x, y = cols[i, j], rows[i, j]
-            if not (left <= x < left + width and top <= y < top + height):
-                continue
-            west, north = np.floor(x - 0.5), np.floor(y - 0.5)
-            east_share, south_share = x - 0.5 - west, y - 0.5 - north
-            first_row, first_col = int(north) - top, int(west) - left
-            if 0 <= first_row < height - 1 and 0 <= first_col < width - 1:
-                r, c, one = np.uint64(first_row), np.uint64(first_col), np.uint64(1)
-                nw, ne, sw, se = (
-                    image[r, c],
-                    image[r, c + one],
-                    image[r + one, c],
-                    image[r + one, c + one],
-                )
+            east_share, south_share = shares[0, j], shares[1, j]
+            if places[j] >= 0:
+                at = np.uint64(places[j])
+                nw, ne, sw, se = flat[at], flat[at + one], flat[at + below], flat[at + below + one]
                 upper = (1 - east_share) * nw + east_share * ne
                 lower = (1 - east_share) * sw + east_share * se
                 blend = (1 - south_share) * upper + south_share * lower
@@ -97,6 +96,10 @@ def bilinear(
                     continue
                 if np.isnan(nw) & np.isnan(ne) & np.isnan(sw) & np.isnan(se):  # the sea
                     continue
+            x, y = cols[i, j], rows[i, j]
+            if not (left <= x < left + width and top <= y < top + height):
+                continue
+            first_row, first_col = int(np.floor(y - 0.5)) - top, int(np.floor(x - 0.5)) - left
             total = weights = 0.0
             overlaps = False
             for row in range(2):

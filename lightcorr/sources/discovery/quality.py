@@ -1,6 +1,7 @@
 """Quality layers, read as the cells that they accept."""
 
 from dataclasses import dataclass
+from math import ceil, floor
 
 import numpy as np
 
@@ -56,6 +57,6 @@ def whole_flags(
         flags, rule = usable.flags.read(window), usable.rule
         if flags.dtype.kind == "f" or flags.dtype.itemsize > 2:
             flags, rule = usable.passing(flags), Accept(1, 1)
-    low, high = np.clip([np.ceil(rule.low), np.floor(rule.high)], -(2**20), 2**20)
+    low, high = (min(max(end, -(2**20)), 2**20) for end in (rule.low, rule.high))
     bits = -1 if rule.bits is None else rule.bits
-    return np.require(flags, None, ["C", "W"]), (int(low), int(high), bits)
+    return np.require(flags, None, ["C", "W"]), (ceil(low), floor(high), bits)

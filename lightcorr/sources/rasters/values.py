@@ -140,8 +140,12 @@ def add_up_whole(granules: Sequence[Granule]) -> bool:
 
 
 def _whole_tags(granule: Granule) -> list[int]:
-    low, high = np.clip(granule.valid or (-_BEYOND, _BEYOND), -_BEYOND, _BEYOND).tolist()
-    return [int(tag) for tag in granule.nodata if low <= tag <= high and tag % 1 == 0]
+    low, high = granule.valid or (-_BEYOND, _BEYOND)
+    return [
+        int(tag)
+        for tag in granule.nodata
+        if max(low, -_BEYOND) <= tag <= min(high, _BEYOND) and tag % 1 == 0
+    ]
 
 
 def _whole_rule(granule: Granule, quantity: Quantity) -> tuple[Any, Any]:
