@@ -1,7 +1,8 @@
 """A run's intermediates: which it has, making those that it needs, and clearing out the rest."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any
 
@@ -46,11 +47,14 @@ class Intermediates:
     def begin(self) -> None:
         """For a run that holds the output's lock."""
         if self.shelf.folder and self.shelf.afresh:
-            self._keep_only(set())
+            _remove(self._unused(set()))
         self.shelf.save()
 
-    def make(self, nodes: Sequence[Node], runner: Runner) -> None:
-        """Store the composites that computing `nodes` would otherwise make from the downloads."""
+    def make(self, nodes: Sequence[Node], runner: Runner) -> list[str]:
+        """Store the composites that computing `nodes` would otherwise make from the downloads.
+
+        Gives the parts that have served their turn, for `removing`.
+        """
         self._drop_damaged(nodes, runner)
         passes: dict[object, list[Target]] = {}
         for target in self._to_do(nodes, runner):  # a layer's years share their resampling
@@ -59,8 +63,7 @@ class Intermediates:
             title = f"composites of {targets[0].source.name}"
             written = write_stores(targets, self.shelf.afresh, title)
             runner.stored |= {t.source.token: new for t, (new, _) in zip(targets, written)}
-        if passes:  # soon, so that most of their parts never reach the disk
-            self._keep_only(self._parts_in_use(runner), ["parts"])
+        return self._unused(self._parts_in_use(runner), ["parts"]) if passes else []
 
     def _parts_in_use(self, runner: Runner) -> set[str]:
         stored = {token: each for token, each in self.composites.items() if token in runner.stored}
@@ -82,7 +85,7 @@ class Intermediates:
             return {}
         clear_stopped(folder)
         parts = self._parts_in_use(runner)
-        self._keep_only(parts | self.shelf.in_use)
+        _remove(self._unused(parts | self.shelf.in_use))
         files = storage(folder)
         size = 0
         for name in files.sizes(folder):
@@ -109,12 +112,25 @@ class Intermediates:
         tokens = {node.token for node, _, _ in needed(nodes, runner.stored, into_surveys=True)}
         return [target for token, target in self.composites.items() if token in tokens]
 
-    def _keep_only(self, paths: set[str], kinds: Sequence[str] = ("parts", "results")) -> None:
-        for folder in (f"{self.shelf.folder}/{kind}" for kind in kinds):
-            files = storage(folder)
-            for name in files.sizes(folder):
-                if f"{folder}/{name}" not in paths:
-                    files.remove(f"{folder}/{name}")
+    def _unused(self, paths: set[str], kinds: Sequence[str] = ("parts", "results")) -> list[str]:
+        folders = [f"{self.shelf.folder}/{kind}" for kind in kinds]
+        found = (f"{folder}/{name}" for folder in folders for name in storage(folder).sizes(folder))
+        return [path for path in found if path not in paths]
+
+
+def _remove(paths: Sequence[str]) -> None:
+    for path in paths:
+        storage(path).remove(path)
+
+
+@contextmanager
+def removing(paths: Sequence[str]) -> Iterator[None]:
+    """Remove files while the block runs: soon, so that most never reach the disk, and beside the
+    work, since a disk can take a second over it."""
+    with ThreadPoolExecutor(1) as pool:
+        removed = pool.submit(_remove, paths)
+        yield
+    removed.result()
 
 
 def _parts(nodes: Iterable[Node], stop: Mapping[str, Any]) -> list[Any]:

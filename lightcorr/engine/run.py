@@ -18,6 +18,7 @@ from lightcorr.base.paths import is_url, paths_relative_to
 from lightcorr.base.progress import Display, timestamp
 from lightcorr.base.startup import load_matplotlib_quickly
 from lightcorr.engine.formats import write_formats
+from lightcorr.engine.intermediates import removing
 from lightcorr.engine.outputs import (
     LOCK,
     RECIPE,
@@ -189,8 +190,8 @@ def _carry_out(
                     _enter(outputs, product, "reused", 0)
                     tidy(target.path)
             if to_do := [target for target in targets if target.name not in reusable]:
-                _make_intermediates(plan, record, [target.source for target in to_do])
-                with _timed(record, ", ".join(target.name for target in to_do)):
+                spent = _make_intermediates(plan, record, [target.source for target in to_do])
+                with _timed(record, ", ".join(target.name for target in to_do)), removing(spent):
                     written = write_stores(to_do, afresh=outputs.afresh)
                 for target, (product, tiles) in zip(to_do, written):
                     runner.stored[target.source.token] = product
@@ -208,9 +209,9 @@ def _carry_out(
     record["intermediates"] = plan.intermediates.finish(runner)
 
 
-def _make_intermediates(plan: Plan, record: dict[str, Any], fields: Sequence[Field]) -> None:
+def _make_intermediates(plan: Plan, record: dict[str, Any], fields: Sequence[Field]) -> list[str]:
     with _timed(record, "intermediates"):
-        plan.intermediates.make(fields, current_runner())
+        return plan.intermediates.make(fields, current_runner())
 
 
 def _enter(outputs: Outputs, product: Product, status: str, tiles: int) -> None:
