@@ -116,7 +116,8 @@ def _plan(recipe: Recipe, name: str, shelf: Shelf) -> Plan:
     products = _with_intermediates(chain.products)
     passes = []
     tokens = {source.token: source for source in products.values()}
-    for names in _group(products):
+    groups, read_later = _group(products), bool(analysis or recipe.formats or recipe.report)
+    for names in groups:
         tile = tile_shape(recipe.compute.tile) or default_tile(
             (products[each] for each in names), by_image=True
         )
@@ -128,6 +129,7 @@ def _plan(recipe: Recipe, name: str, shelf: Shelf) -> Plan:
                     each,
                     tile,
                     {token: None for token in tokens if token != products[each].token},
+                    left=names is groups[-1] and not read_later,
                 )
                 for each in names
             ]

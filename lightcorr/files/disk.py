@@ -8,9 +8,10 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import accumulate
 from typing import Any
 
 from lightcorr.errors import InputError, RunError
@@ -19,6 +20,8 @@ from lightcorr.files.checksums import Content, pieces_of
 # On Windows a virus scanner or an indexer can hold a file for a moment.
 RETRY_PAUSES = (0.05, 0.2, 0.5, 2.0)
 FLUSHES_AT_ONCE = 16  # a file system commits those that wait together in one go
+UNCACHED_FROM = 2**22  # bytes
+_RWF_DONTCACHE = 0x80
 
 
 class Disk:
@@ -29,17 +32,25 @@ class Disk:
             return file.read(size)
 
     def write(
-        self, path: str, content: Content, scratch: str | None = None, durable: bool = False
+        self,
+        path: str,
+        content: Content,
+        scratch: str | None = None,
+        durable: bool = False,
+        cached: bool = True,
     ) -> None:
         """Write all of it or none. The unfinished file lies in `scratch`, or beside `path`.
 
-        A `durable` file is on the disk before it takes its predecessor's place.
+        A `durable` file is on the disk before it takes its predecessor's place. A large one that is
+        not `cached` leaves the memory once it is on the disk, where the system can do that.
         """
         temporary = f"{scratch or os.path.dirname(path)}/.{uuid.uuid4().hex}.tmp"
         with explained(path):
             try:
                 with open(temporary, "wb") as file:
-                    file.writelines(pieces_of(content))
+                    pieces = pieces_of(content)
+                    if cached or not _write_uncached(file.fileno(), pieces):
+                        file.writelines(pieces)
                 if durable:
                     flush(temporary)
                 patiently(os.replace, temporary, path)
@@ -103,6 +114,22 @@ class Disk:
                 patiently(os.rename, new, target)
             if durable:
                 flush(os.path.dirname(target))
+
+
+def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bool:
+    """Whether all is written. If not, the file's position is still at its start.
+
+    Otherwise a large store would push the inputs out of the cache, and each of its pages would have
+    to be found anew, which is slow on a virtual machine. Linux 6.14 and later can do this.
+    """
+    if sys.platform != "linux" or sum(map(len, pieces)) < UNCACHED_FROM:
+        return False
+    with suppress(OSError):  # which a plain write then meets too, unless the flag was the cause
+        return all(
+            os.pwritev(descriptor, [piece], start, _RWF_DONTCACHE) == len(piece)
+            for piece, start in zip(pieces, accumulate(map(len, pieces), initial=0))
+        )
+    return False
 
 
 def _tree(folder: str) -> list[str]:

@@ -80,7 +80,7 @@ class Bucket:
             return system.cat_file(path, start=start or None, end=end)
 
     def write(
-        self, path: str, content: Content, scratch: str | None = None, durable: bool = False
+        self, path: str, content: Content, scratch: str | None = None, **for_disks: bool
     ) -> None:
         with _reaching(path) as system:
             system.pipe_file(path, b"".join(pieces_of(content)))

@@ -5,16 +5,39 @@ and are linear in between. Every sum runs in one order, so a cell's value does n
 window.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightcorr.kernels.intrinsics import GROUP, NOT_FINITE, weigh_groups
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import inlined, kernel
+from lightcorr.kernels.lanes import LANES, filled, load, magnitude, prefetch, some, store, where
 
-RUN, BAND = GROUP, 8
+RUN, BAND = 64, 8
+ROWS = 4  # of a strip, which is `LANES` wide and lies within one run and band
 CUT = 4.0  # deviations, beyond which a weight is 0
+LEAST_KNOWN = np.float32(1e-3)  # of a blur's weight; with less on data, a cell fades to 0
+_LIT, _GAPPY = 1, 2
+_RAMP = np.arange(RUN, dtype=np.float32) / np.float32(RUN)
 u64 = np.uint64
+
+
+class Taps(NamedTuple):
+    """`weights[band, knot, tap]`; and `spans[band, run]`, the first that counts and the end."""
+
+    weights: np.ndarray
+    spans: np.ndarray
+
+
+class Squares(NamedTuple):
+    """A coarse image, the place in it of a finer one's first cell, and its share in a mixture.
+
+    `corner` and `side` are in the finer one's cells.
+    """
+
+    values: np.ndarray
+    corner: tuple[int, int]
+    side: int
+    share: Any
 
 
 @kernel
@@ -40,33 +63,130 @@ def shifted_gaussians(sigmas: np.ndarray, shifts: np.ndarray, radius: int) -> np
 
 
 @kernel
-def _taps_by_run(weights: np.ndarray, spans: np.ndarray, pairs: np.ndarray) -> None:
-    """For each run between knots: its first tap that weighs anything and how many follow from
-    there, and each one's weight and rise."""
-    for run in range(len(spans)):
-        first, stop = 0, weights.shape[1]
-        while first < stop and weights[run, first] == 0 and weights[run + 1, first] == 0:
-            first += 1
-        while first < stop and weights[run, stop - 1] == 0 and weights[run + 1, stop - 1] == 0:
-            stop -= 1
-        spans[run, 0], spans[run, 1] = first, stop - first
-        for tap in range(first, stop):
-            pairs[run, tap, 0] = weights[run, tap]
-            pairs[run, tap, 1] = weights[run + 1, tap] - weights[run, tap]
+def spans_of(weights: np.ndarray) -> np.ndarray:
+    """As `Taps` has them."""
+    spans = np.empty((len(weights), weights.shape[1] - 1, 2), np.int64)
+    for band, own in enumerate(weights):
+        for run in range(spans.shape[1]):
+            first, stop = 0, own.shape[1]
+            while first < stop and own[run, first] == 0 and own[run + 1, first] == 0:
+                first += 1
+            while first < stop and own[run, stop - 1] == 0 and own[run + 1, stop - 1] == 0:
+                stop -= 1
+            spans[band, run, 0], spans[band, run, 1] = first, stop
+    return spans
+
+
+@inlined
+def _weighed(
+    cells: np.ndarray, row: int, col: int, down: int, taps: Taps, band: int, x: int
+) -> Any:
+    """A strip's rows, for the column `x` from the first knot. Tap 0 lies at `row` and `col`, and
+    the others below it if `down` is 1, or else to its right."""
+    own, run, ramp = u64(band), u64(x) // u64(RUN), load(_RAMP, x % RUN)
+    a = b = c = d = filled(np.float32(0))
+    for tap in range(taps.spans[own, run, 0], taps.spans[own, run, 1]):
+        west, east = taps.weights[own, run, u64(tap)], taps.weights[own, run + u64(1), u64(tap)]
+        weight, top, left = west + (east - west) * ramp, row + tap * down, col + tap * (1 - down)
+        a = a + weight * load(cells, (top, left))
+        b = b + weight * load(cells, (top + 1, left))
+        c = c + weight * load(cells, (top + 2, left))
+        d = d + weight * load(cells, (top + 3, left))
+    return a, b, c, d
+
+
+@inlined
+def _keep(lines: np.ndarray, col: int, rows: Any) -> None:
+    store(lines, (0, col), rows[0])
+    store(lines, (1, col), rows[1])
+    store(lines, (2, col), rows[2])
+    store(lines, (3, col), rows[3])
+
+
+@inlined
+def _state(image: np.ndarray, top: int, bottom: int, col: int) -> int:
+    """Of the lanes from `col` on in these rows: 0 if all are dark."""
+    if top < 0 or bottom > image.shape[0] or col < 0 or col + LANES > image.shape[1]:
+        return _LIT | _GAPPY
+    sizes = filled(np.float32(0))
+    for row in range(top, bottom):
+        sizes = sizes + magnitude(load(image, (row, col)))
+    for row in range(bottom - ROWS, bottom):  # which the strip above did not read
+        prefetch(image, (row, col + 8 * LANES))
+    return _LIT * some(sizes != 0) | _GAPPY * some(~(sizes < np.inf))
+
+
+@inlined
+def _split(image: np.ndarray, row: int, col: int, known: Any, gaps: Any, line: int) -> None:
+    """Lanes of a row as their values, with 0 for no data, and as 1 where they have none."""
+    zero, cells = filled(np.float32(0)), filled(np.float32(np.nan))
+    if 0 <= row < image.shape[0]:
+        if 0 <= col <= image.shape[1] - LANES:
+            cells = load(image, (row, col))
+        else:
+            store(known, (line, 0), cells)
+            for at in range(max(col, 0), min(col + LANES, image.shape[1])):
+                known[line, at - col] = image[row, at]
+            cells = load(known, (line, 0))
+    finite = magnitude(cells) < np.inf
+    store(known, (line, 0), where(finite, cells, zero))
+    store(gaps, (line, 0), where(finite, zero, 1))
 
 
 @kernel
-def _address(array: np.ndarray) -> Any:
-    return np.int64(array.ctypes.data)
+def _blur_down(
+    image: np.ndarray, top: int, left: int, taps: Taps, band: int, xs: tuple[int, int], work: Any
+) -> None:
+    """Tap 0 of the first knot's column lies at `top` and `left`. The lines start a strip early."""
+    lines, line_gaps, states, known, gaps = work
+    zero = filled(np.float32(0))
+    for x in range(xs[0] // LANES * LANES, xs[1], LANES):
+        first, stop = (
+            taps.spans[u64(band), u64(x // RUN), 0],
+            taps.spans[u64(band), u64(x // RUN), 1],
+        )
+        state, at = _state(image, top + first, top + stop + ROWS - 1, left + x), x + LANES
+        if state & _GAPPY:
+            for line in range(first, stop + ROWS - 1):
+                _split(image, top + line, left + x, known, gaps, line)
+            _keep(lines, at, _weighed(known, 0, 0, 1, taps, band, x))
+            _keep(line_gaps, at, _weighed(gaps, 0, 0, 1, taps, band, x))
+        else:
+            if states[u64(at // LANES)] & _GAPPY:
+                _keep(line_gaps, at, (zero, zero, zero, zero))
+            if state:
+                _keep(lines, at, _weighed(image, top, left + x, 1, taps, band, x))
+            else:
+                _keep(lines, at, (zero, zero, zero, zero))
+        states[u64(at // LANES)] = state
+
+
+@inlined
+def _over_known(blurred: Any, gaps: Any) -> Any:
+    known = 1 - gaps
+    return blurred / where(known > LEAST_KNOWN, known, LEAST_KNOWN)
 
 
 @kernel
-def _weigh(target: int, source: int, step: int, taps: tuple[int, int, int], ramp: int) -> int:
-    """`taps` are the address of a run's pairs, and its span. It takes addresses, since arrays would
-    have their references counted at every call."""
-    pairs, first, count = taps
-    at, weights = u64(source + 4 * first * step), u64(pairs + 8 * first)
-    return weigh_groups(u64(target), at, u64(4 * step), weights, u64(count), u64(ramp))
+def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any) -> None:
+    """In place: a cell's sum takes the place of its tap 0, which no later strip reads."""
+    (lines, line_gaps, states), margin = work[:3], taps.weights.shape[2] // 2
+    zero = filled(np.float32(0))
+    for x in range(xs[0] // LANES * LANES, xs[1], LANES):
+        first, stop = (
+            taps.spans[u64(band), u64(x // RUN), 0],
+            taps.spans[u64(band), u64(x // RUN), 1],
+        )
+        state, at = 0, x + LANES - margin
+        for strip in range((at + first) // LANES, (at + stop + LANES - 2) // LANES + 1):
+            state |= states[u64(strip)]
+        a = b = c = d = zero
+        if state:
+            a, b, c, d = _weighed(lines, 0, at, 0, taps, band, x)
+        if state & _GAPPY:
+            e, f, g, h = _weighed(line_gaps, 0, at, 0, taps, band, x)
+            a, b, c, d = _over_known(a, e), _over_known(b, f), _over_known(c, g), _over_known(d, h)
+        _keep(lines, at, (a, b, c, d))
 
 
 @kernel
@@ -74,80 +194,42 @@ def blur(
     image: np.ndarray,
     corner: tuple[int, int],
     shape: tuple[int, int],
-    down: np.ndarray,
-    across: np.ndarray,
+    down: Taps,
+    across: Taps,
     phases: tuple[int, int],
+    glow: Squares | None,
 ) -> np.ndarray:
-    """The blur of `shape` cells, over those that have data; 0 far from all of them.
+    """The blur of `shape` cells from `corner` on, over those that have data; 0 far from all of
+    them. Beyond `image` none has. With `glow`, it is mixed in, and cells with no data stay NaN.
 
-    `image` holds the cells from `corner` on, after a padding as wide as the weights reach. `down`
-    and `across` are `[band, knot, tap]`. The first band starts `phases[0]` rows before the first
-    cell, and the first knot lies `phases[1]` columns before the padding's first.
+    The first band starts `phases[0]` rows, and the first knot lies `phases[1]` columns, before the
+    first cell.
     """
-    (height, width), (top, left), stride = shape, corner, image.shape[1]
-    tall, margin = down.shape[2], across.shape[2] // 2
-    columns, flat = width + 2 * margin, image.ravel()
-    if (top + height + tall - 2) * stride + left + columns + RUN > flat.size:
-        flat = np.empty(image.size + RUN, np.float32)  # since a group may pass the last cell
-        for i in range(image.size):
-            flat[i] = image.flat[i]
-        flat[image.size :] = 0
-    runs = (phases[1] + columns - 1) // RUN + 1
-    ramp = np.arange(2 * RUN).astype(np.float32) / np.float32(RUN)
-    out, flags = np.empty(height * width + RUN, np.float32), np.empty(runs, np.int32)
-    lines, piece = np.zeros((2, columns + RUN), np.float32), np.zeros((2, tall * RUN), np.float32)
-    spans = np.empty((2, runs, 2), np.int64)
-    pairs = np.empty((2, runs, max(tall, 2 * margin + 1), 2), np.float32)
-    cells, outs, ramps = _address(flat), _address(out), _address(ramp)
-    line, line_gaps, known, gaps = (
-        _address(lines),
-        _address(lines[1]),
-        _address(piece),
-        _address(piece[1]),
-    )
-    downs, acrosses, had_gaps = _address(pairs), _address(pairs[1]), False
-    for row in range(height):
-        if not row or not (row + phases[0]) % BAND:
-            _taps_by_run(down[(row + phases[0]) // BAND], spans[0], pairs[0])
-            _taps_by_run(across[(row + phases[0]) // BAND], spans[1], pairs[1])
-        if had_gaps:
-            lines[1], had_gaps = 0, False
-        # A group may reach into the next run, which then writes over it.
-        for run in range(runs):
-            start = max(run * RUN - phases[1], 0)
-            at, rise = (top + row) * stride + left + start, ramps + 4 * ((start + phases[1]) % RUN)
-            taps = downs + run * pairs.strides[1], spans[0, run, 0], spans[0, run, 1]
-            flags[run] = _weigh(line + 4 * start, cells + 4 * at, stride, taps, rise)
-            if flags[run] & NOT_FINITE:
-                for tap in range(taps[1], taps[1] + taps[2]):
-                    for i in range(RUN):
-                        value = flat[u64(at + tap * stride + i)]
-                        gap = not abs(value) < np.inf
-                        piece[0, u64(tap * RUN + i)] = np.float32(0) if gap else value
-                        piece[1, u64(tap * RUN + i)] = gap
-                _weigh(line + 4 * start, known, RUN, taps, rise)
-                _weigh(line_gaps + 4 * start, gaps, RUN, taps, rise)
-                for col in range((run + 1) * RUN - phases[1], start + RUN):
-                    lines[1, col] = 0
-                had_gaps = True
-        for run in range(runs):
-            start = max(run * RUN - phases[1] - margin, 0)
-            if start >= min((run + 1) * RUN - phases[1] - margin, width):
-                continue
-            at, found = row * width + start, 0
-            taps = acrosses + run * pairs.strides[1], spans[1, run, 0], spans[1, run, 1]
-            first = start + phases[1] + taps[1]
-            for other in range(first // RUN, min((first + taps[2] + RUN - 2) // RUN + 1, runs)):
-                found |= flags[other]
-            rise = ramps + 4 * ((start + margin + phases[1]) % RUN)
-            _weigh(outs + 4 * at, line + 4 * start, 1, taps if found else (0, 0, 0), rise)
-            if found & NOT_FINITE:
-                _weigh(gaps, line_gaps + 4 * start, 1, taps, rise)
-                for i in range(RUN):
-                    out[u64(at + i)] /= max(np.float32(1) - piece[1, i], np.float32(1e-3))
-    # An address keeps no array alive, so they are used once more.
-    out[-1] = flat[0] + ramp[0] + lines[0, 0] + piece[0, 0] + pairs[0, 0, 0, 0]
-    return out[: height * width].reshape(shape)
+    (height, width), (top, left), start = shape, corner, phases[1]
+    above, margin = down.weights.shape[2] // 2, across.weights.shape[2] // 2
+    strips = (start + width + margin) // LANES + 4
+    lines = np.zeros((2, ROWS, strips * LANES), np.float32)
+    pieces = np.empty((2, 2 * above + ROWS, LANES), np.float32)
+    work = lines[0], lines[1], np.zeros(strips, np.uint8), pieces[0], pieces[1]
+    out, inset = np.empty(shape, np.float32), u64(start + LANES - margin)
+    if glow is not None:
+        between, kept = _between(glow, width), np.float32(1) - glow.share
+    for first in range(-(phases[0] % ROWS), height, ROWS):
+        band, read = (first + phases[0]) // BAND, (start - margin, start + width + margin)
+        _blur_down(image, top + first - above, left - start, down, band, read, work)
+        _blur_across(across, band, (start, start + width), work)
+        for row in range(max(first, 0), min(first + ROWS, height)):
+            line, own = lines[0, row - first], out[row]
+            if glow is None:
+                for col in range(u64(width)):
+                    own[col] = line[col + inset]
+            else:
+                north, south, rest = _rows_around(glow, between, row)
+                cells = image[top + row, left:]
+                for col in range(u64(width)):
+                    wide = north[col] + rest * (south[col] - north[col])
+                    own[col] = line[col + inset] * kept + wide + cells[col] * np.float32(0)
+    return out
 
 
 @kernel
@@ -167,62 +249,94 @@ def coarsened(
     image: np.ndarray, top: int, left: int, shape: tuple[int, int], side: int
 ) -> np.ndarray:
     """For `shape` squares of `side` cells from a corner: their means, with 0 for no data, and the
-    shares that have none."""
-    out, line = np.zeros((2, shape[0], shape[1]), np.float32), np.empty(shape[1] * side, np.float32)
-    first, cells = u64(left), np.float32(side * side)
+    shares that have none. Beyond `image` none has."""
+    out, cells = np.zeros((2, shape[0], shape[1]), np.float32), np.float32(side * side)
+    lines, start = np.empty((2, shape[1] * side), np.float32), max(left, 0)
+    stop = min(left + lines.shape[1], image.shape[1])
     for row in range(shape[0]):
-        line[:], start = 0, top + row * side
-        for inner in range(start, start + side):
-            for col in range(u64(len(line))):
-                line[col] += image[inner, col + first]
+        first, means = top + row * side, out[0, row]
+        lines[0] = np.nan
+        if first >= 0 and first + side <= len(image) and stop - start >= LANES:
+            for col in range(start, stop, LANES):
+                at, down = min(col, stop - LANES), filled(np.float32(0))
+                for inner in range(first, first + side):
+                    prefetch(image, (inner, at + 16 * LANES))
+                    down = down + load(image, (inner, at))
+                store(lines, (0, at - left), down)
+        sums = _in_runs(lines[0], side, lines[1])
         for col in range(shape[1]):
-            total = np.float32(0)
-            for inner in range(col * side, (col + 1) * side):
-                total += line[u64(inner)]
-            if not abs(total) < np.inf:
-                total = gaps = np.float32(0)
-                for y in range(start, start + side):
-                    for x in range(left + col * side, left + (col + 1) * side):
-                        gap = not abs(image[u64(y), u64(x)]) < np.inf
-                        total += np.float32(0) if gap else image[u64(y), u64(x)]
-                        gaps += np.float32(gap)
-                out[1, row, col] = gaps / cells
-            out[0, row, col] = total / cells
+            means[col] = sums[col] / cells
+        for col in range(shape[1]):
+            if not abs(means[col]) < np.inf:
+                total, known = _square(image, first, left + col * side, side, lines)
+                means[col], out[1, row, col] = total / cells, (cells - known) / cells
     return out
 
 
+@inlined
+def _square(image: np.ndarray, top: int, left: int, side: int, lines: np.ndarray) -> Any:
+    """The sum and the number of a square's cells that have data, added in the same order."""
+    known = np.float32(0)
+    for col in range(left, left + side):
+        total = np.float32(0)
+        for row in range(max(top, 0), min(top + side, len(image))):
+            if 0 <= col < image.shape[1] and abs(image[u64(row), u64(col)]) < np.inf:
+                total, known = total + image[u64(row), u64(col)], known + np.float32(1)
+        lines[0, u64(col - left)] = total
+    return _in_runs(lines[0, :side], side, lines[1])[0] if known else np.float32(0), known
+
+
+@inlined
+def _in_runs(line: np.ndarray, run: int, spare: np.ndarray) -> np.ndarray:
+    """The sums of each `run` cells, in one of the two arrays. Pairs vectorise, so they go first."""
+    length = len(line)
+    while not run % 2:
+        run, length = run // 2, length // 2
+        for i in range(length):
+            spare[i] = line[2 * i] + line[2 * i + 1]
+        line, spare = spare, line
+    for i in range(length // run if run > 1 else 0):
+        total = np.float32(0)
+        for inner in range(i * run, (i + 1) * run):
+            total += line[u64(inner)]
+        line[i] = total
+    return line
+
+
 @kernel
-def add_refined(
-    image: np.ndarray,
-    part: np.float32,
-    coarse: np.ndarray,
-    corner: tuple[int, int],
-    side: int,
-    given: np.ndarray | None,
-    inset: tuple[int, int],
-) -> None:
-    """Give `part` of `image` to `coarse`, taken bilinearly between the squares' centres from a
-    `corner` that is counted in cells. NaN where `given`, from `inset` on, has no data."""
-    (height, width), squares = image.shape, np.empty(image.shape[1], np.uint32)
-    shares, above, below = np.empty(width, "f4"), np.empty(width, "f4"), np.empty(width, "f4")
+def _between(squares: Squares, width: int) -> Any:
+    """For each column, the square west of it and the next one's weight; and room for two rows of
+    squares, with their numbers."""
+    wests, shares, side = np.empty(width, np.uint32), np.empty(width, np.float32), squares.side
     for col in range(width):
-        squares[col], rest = divmod(2 * (corner[1] + col) + 1 - side, 2 * side)
+        wests[col], rest = divmod(2 * (squares.corner[1] + col) + 1 - side, 2 * side)
         shares[col] = rest / (2 * side)
-    done = (2 * corner[0] + 1 - side) // (2 * side) - 1
-    for row in range(height):
-        first, rest = divmod(2 * (corner[0] + row) + 1 - side, 2 * side)
-        while done <= first:
-            above, below, done = below, above, done + 1
-            values = coarse[done]
-            for col in range(width):
-                west = values[squares[col]]
-                below[col] = part * (west + shares[col] * (values[squares[col] + u64(1)] - west))
-        share, kept = np.float32(rest / (2 * side)), np.float32(1) - part
-        for col in range(u64(width)):
-            value = image[row, col] * kept + (above[col] + share * (below[col] - above[col]))
-            if given is not None:
-                value += given[inset[0] + row, col + u64(inset[1])] * np.float32(0)
-            image[row, col] = value
+    return wests, shares, np.empty((2, width), np.float32), np.full(2, -1)
+
+
+@kernel
+def _rows_around(squares: Squares, between: Any, row: int) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The squares' share at their centres north and south of `row`, and the latter's weight."""
+    (wests, shares, lines, held), side = between, squares.side
+    first, rest = divmod(2 * (squares.corner[0] + row) + 1 - side, 2 * side)
+    for wanted in (first, first + 1):
+        if held[wanted % 2] != wanted:
+            values, line, held[wanted % 2] = squares.values[wanted], lines[wanted % 2], wanted
+            for col in range(len(line)):
+                west, east = values[wests[col]], values[wests[col] + u64(1)]
+                line[col] = squares.share * (west + shares[col] * (east - west))
+    return lines[first % 2], lines[1 - first % 2], np.float32(rest / (2 * side))
+
+
+@kernel
+def refined(squares: Squares, shape: tuple[int, int]) -> np.ndarray:
+    """The squares' share, taken bilinearly between their centres."""
+    out, between = np.empty(shape, np.float32), _between(squares, shape[1])
+    for row in range(shape[0]):
+        north, south, rest = _rows_around(squares, between, row)
+        for col in range(shape[1]):
+            out[row, col] = north[col] + rest * (south[col] - north[col])
+    return out
 
 
 @kernel

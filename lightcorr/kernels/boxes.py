@@ -4,7 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import inlined, kernel
+from lightcorr.kernels.lanes import (
+    AHEAD,
+    LANES,
+    filled,
+    load,
+    magnitude,
+    prefetch,
+    some,
+    spaced,
+    store,
+    where,
+)
 from lightcorr.kernels.resample import SLIVER
 
 u64 = np.uint64
@@ -22,10 +34,13 @@ class Screen(NamedTuple):
     floor: Any
 
 
+UNSCREENED = Screen(*np.array([np.inf, np.nan, np.nan, -np.inf, np.inf, -np.inf], np.float32))
+
+
 @kernel
-def _spans(edges: np.ndarray, real: Any) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell between `edges`: its first pixel, and its share `[tap, cell]` of each from
-    there on."""
+def _spans(edges: np.ndarray, origin: int, real: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell between `edges`: its first pixel, counted from `origin`, and its share
+    `[tap, cell]` of each from there on."""
     cells, taps = len(edges) - 1, 1
     firsts = np.empty(cells, np.int64)
     for cell in range(cells):
@@ -37,67 +52,101 @@ def _spans(edges: np.ndarray, real: Any) -> tuple[np.ndarray, np.ndarray]:
             pixel = firsts[cell] + tap
             share = min(edges[cell + 1], pixel + 1) - max(edges[cell], pixel)
             shares[tap, cell] = share if share > SLIVER else 0
+        firsts[cell] -= origin
     return firsts, shares
 
 
-@kernel
-def _weigh_row(
-    values: np.ndarray, share: Any, screen: Screen | None, first: bool, line: np.ndarray
-) -> bool:
-    """Add `share` of the values to `line`, or start it with them. Says whether all are plausible
-    data; if not, `line` is of no use."""
-    zero, plain = np.float32(0), True
-    if screen is not None:
-        least, most = max(screen.least, -screen.largest), min(screen.most, screen.largest)
-    for col in range(len(values)):
-        value = values[col]
-        if screen is None:
-            plain &= value == value
-        else:
-            plain &= (value >= least) & (value <= most)
-            plain &= (value != screen.first) & (value != screen.second)
-            value = zero if value < screen.floor else value
-        line[col] = share * value if first else line[col] + share * value
-    return plain
+@inlined
+def _judged(values: Any, sizes: Any, screen: Screen) -> tuple[Any, Any, Any]:
+    """For a pixel or for lanes: has it data, does it count, and is it implausible?"""
+    valid = (sizes <= screen.largest) & (values != screen.first) & (values != screen.second)
+    beyond = (values < screen.least) | (values > screen.most)
+    return valid, valid & (values >= screen.floor), valid & beyond
 
 
 @kernel
-def _add_valid(
-    values: np.ndarray, share: Any, screen: Screen | None, line: np.ndarray, covered: np.ndarray
+def _add_row(
+    values: np.ndarray, share: Any, screen: Screen, line: np.ndarray, covered: np.ndarray
 ) -> bool:
     """Add `share` of the values that have data to `line`, and of 1 to `covered`. Says whether one
     of them is implausible."""
     zero, implausible = np.float32(0), False
     for col in range(len(values)):
         value = values[col]
-        if screen is None:
-            valid = value == value
-        else:
-            valid = (abs(value) <= screen.largest) & (value != screen.first)
-            valid &= value != screen.second
-            implausible |= valid & ((value < screen.least) | (value > screen.most))
-            value = zero if value < screen.floor else value
-        line[col] += share * (value if valid else zero)
+        valid, counts, doubtful = _judged(value, abs(value), screen)
+        implausible |= doubtful
+        line[col] += share * (value if counts else zero)
         covered[col] += share if valid else zero
     return implausible
 
 
 @kernel
-def _across(
-    line: np.ndarray, firsts: np.ndarray, shares: np.ndarray, halving: bool, sums: np.ndarray
-) -> None:
-    if halving and len(shares) == 2:  # as from VIIRS to DMSP: the same sums, which then vectorise
-        for j in range(len(sums)):
-            sums[j] = shares[0, j] * line[2 * j] + shares[1, j] * line[2 * j + 1]
-    elif halving and len(shares) == 3:
-        for j in range(len(sums)):
-            pair = shares[0, j] * line[2 * j] + shares[1, j] * line[2 * j + 1]
-            sums[j] = pair + shares[2, j] * line[2 * j + 2]
-    else:
-        sums[:] = 0
-        for tap in range(len(shares)):
-            for j in range(len(sums)):
-                sums[j] += shares[tap, j] * line[u64(firsts[j] + tap)]
+def _any_boxes(
+    image: np.ndarray, rows: Any, xs: np.ndarray, acrosses: np.ndarray, screen: Screen, out: Any
+) -> bool:
+    (ys, downs), origin = rows, xs[0]
+    length = xs[-1] - origin + len(acrosses)
+    start = max(origin, 0)
+    stop = max(min(origin + length, image.shape[1]), start)
+    line, covered = np.empty(length, downs.dtype), np.empty(length, downs.dtype)
+    inside, implausible = slice(start - origin, stop - origin), False
+    for i in range(len(ys)):
+        line[:], covered[:] = 0, 0
+        for tap in range(max(-ys[i], 0), min(len(image) - ys[i], len(downs))):
+            if downs[tap, i]:
+                own = image[ys[i] + tap, start:stop]
+                implausible |= _add_row(own, downs[tap, i], screen, line[inside], covered[inside])
+        for j in range(len(xs)):
+            at = u64(xs[j] - origin)
+            total, weight = acrosses[0, j] * line[at], acrosses[0, j] * covered[at]
+            for tap in range(u64(1), u64(len(acrosses))):
+                total += acrosses[tap, j] * line[at + tap]
+                weight += acrosses[tap, j] * covered[at + tap]
+            out[i, j] = total / weight
+    return implausible
+
+
+@inlined
+def _down(image: np.ndarray, rows: Any, i: int, col: int, screen: Screen) -> tuple[Any, Any, Any]:
+    """What `_add_row` leaves of a row of cells, in lanes of pixels."""
+    (ys, downs), zero = rows, filled(np.float32(0))
+    line, covered, implausible = zero, zero, filled(False)
+    for tap in range(max(-ys[i], 0), min(len(image) - ys[i], len(downs))):
+        share = np.float32(downs[u64(tap), u64(i)])
+        if share:
+            prefetch(image, (ys[i] + tap, col + AHEAD))
+            values = load(image, (ys[i] + tap, col))
+            valid, counts, doubtful = _judged(values, magnitude(values), screen)
+            line = line + share * where(counts, values, zero)
+            covered, implausible = covered + where(valid, share, zero), implausible | doubtful
+    return line, covered, implausible
+
+
+@inlined
+def _across(low: Any, high: Any, following: Any, shares: np.ndarray, j: int) -> Any:
+    evens = spaced(low, high, 0, 2)
+    sums = load(shares, (0, j)) * evens + load(shares, (1, j)) * spaced(low, high, 1, 2)
+    if len(shares) == 3:
+        return sums + load(shares, (2, j)) * spaced(evens, following, 1, 1)
+    return sums
+
+
+@kernel
+def _halves(
+    image: np.ndarray, rows: Any, first: int, acrosses: np.ndarray, screen: Screen, out: Any
+) -> bool:
+    """The same sums, for cells that start at every second pixel from `first` on."""
+    implausible = filled(False)
+    for i in range(out.shape[0]):
+        low = _down(image, rows, i, first, screen)
+        implausible = implausible | low[2]
+        for j in range(0, out.shape[1], LANES):
+            high = _down(image, rows, i, first + 2 * j + LANES, screen)
+            following = _down(image, rows, i, first + 2 * j + 2 * LANES, screen)
+            totals = _across(low[0], high[0], following[0], acrosses, j)
+            store(out, (i, j), totals / _across(low[1], high[1], following[1], acrosses, j))
+            low, implausible = following, implausible | high[2] | following[2]
+    return some(implausible)
 
 
 @kernel
@@ -107,46 +156,26 @@ def box_average(
     cols: np.ndarray,
     rows: np.ndarray,
     real: Any,
-    screen: Screen | None,
+    screen: Screen,
     out: np.ndarray,
 ) -> bool:
     """Write the means of the valid pixels between the edges `cols` and `rows`, added up in the type
     `real`. Says whether a pixel fails `screen`. `corner` places `image` among the edges."""
-    (ys, downs), (xs, acrosses) = _spans(rows, real), _spans(cols, real)
-    width, origin, halving = len(xs), xs[0], True
-    for j in range(width):
-        halving &= xs[j] == origin + 2 * j
-        xs[j] -= origin
-    length = xs[-1] + len(acrosses)
-    start, stop = max(origin, corner[1]), min(origin + length, corner[1] + image.shape[1])
-    line, covered = np.zeros(length + 1, real), np.zeros(length + 1, real)
-    totals, weights, implausible = np.empty(width, real), np.empty(width, real), False
-    inside, pixels = (
-        slice(start - origin, stop - origin),
-        slice(start - corner[1], stop - corner[1]),
-    )
-    height, cover = len(image) if start < stop else 0, np.full(2, -1, real)
-    for i in range(len(ys)):
-        # A row with no gaps covers as much as the last such row did, which `cover[1]` remembers.
-        top, cover[0], plain = ys[i] - corner[0], 0, True
-        for tap in range(max(-top, 0), min(height - top, len(downs))):
-            if plain and downs[tap, i]:
-                own = image[top + tap, pixels]
-                plain = _weigh_row(own, downs[tap, i], screen, not cover[0], line[inside])
-                cover[0] += downs[tap, i]
-        if not (plain and cover[0]):
-            line[:], covered[:], cover[1] = 0, 0, -1
-            for tap in range(max(-top, 0), min(height - top, len(downs))):
-                if downs[tap, i]:
-                    own = image[top + tap, pixels]
-                    implausible |= _add_valid(
-                        own, downs[tap, i], screen, line[inside], covered[inside]
-                    )
-            _across(covered, xs, acrosses, halving, weights)
-        elif cover[0] != cover[1]:
-            covered[inside] = cover[1] = cover[0]
-            _across(covered, xs, acrosses, halving, weights)
-        _across(line, xs, acrosses, halving, totals)
-        for j in range(width):
-            out[i, j] = totals[j] / weights[j]
+    downs, (xs, acrosses) = _spans(rows, corner[0], real), _spans(cols, corner[1], real)
+    start = stop = 0
+    while start < len(xs) and xs[start] < 0:
+        start = stop = start + 1
+    if acrosses.itemsize == 4 and 2 <= len(acrosses) <= 3:  # as from VIIRS to DMSP
+        room = image.shape[1] - LANES - 1
+        while stop < len(xs) and xs[stop] == xs[start] + 2 * (stop - start) and xs[stop] < room:
+            stop += 1
+        stop -= (stop - start) % LANES
+    implausible = False
+    if start < stop:
+        shares = acrosses[:, start:stop].astype(np.float32)
+        implausible = _halves(image, downs, xs[start], shares, screen, out[:, start:stop])
+    for rest in (slice(0, start), slice(stop, len(xs))):
+        if rest.start < rest.stop:
+            shares_left = acrosses[:, rest].copy()
+            implausible |= _any_boxes(image, downs, xs[rest], shares_left, screen, out[:, rest])
     return implausible

@@ -13,7 +13,7 @@ def tally(cells: np.ndarray) -> list[float]:
 
     Bytes are DN, with 255 for no data. Those above 0 are counted only up to `ENOUGH_LIT`.
     """
-    count = _tally_codes if cells.dtype == np.uint8 else _tally_values
+    count = _tally_codes if cells.dtype == np.uint8 else tally_values
     valid, lit, total = count(cells.ravel())
     return [float(each) for each in (cells.size, valid, min(lit, ENOUGH_LIT), total)]
 
@@ -47,7 +47,8 @@ def _tally_codes(codes: np.ndarray) -> tuple[int, int, int]:
 
 
 @summing_kernel
-def _tally_values(values: np.ndarray) -> tuple[int, int, float]:
+def tally_values(values: np.ndarray) -> tuple[int, int, float]:
+    """The number of those with data and of those above 0, and the sum of the latter."""
     valid, lit, total = 0, 0, 0.0
     for start in range(0, values.size, _RUN):
         run = values[start : start + _RUN]

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import alloca_once_value, for_range
 
 from lightcorr.kernels.jit import intrinsic, memory_at
 
 GROUP = 64
 _WORDS, _FLOATS = (ir.VectorType(each, GROUP) for each in (ir.IntType(32), ir.FloatType()))
 _BITS = ir.IntType(GROUP)
-NOT_ZERO, NOT_FINITE = 1, 2
 
 
 def _load(builder: Any, address: Any, kind: Any) -> Any:
@@ -33,17 +31,6 @@ def _offset(builder: Any, address: Any, size: int) -> Any:
 
 def _marks(flags: np.ndarray) -> np.uint64:
     return np.packbits(flags, bitorder="little").view("<u8")[0]
-
-
-def _plainly_weighed(
-    target: Any, source: Any, step: Any, weights: Any, taps: Any, ramp: Any
-) -> int:
-    sums = np.zeros((2, GROUP), np.float32)
-    for tap in range(int(taps)):
-        cells = memory_at(int(source) + tap * int(step), "f4", GROUP)
-        sums += memory_at(int(weights) + 8 * tap, "f4", 2)[:, None] * cells
-    memory_at(target, "f4", GROUP)[:] = out = sums[0] + sums[1] * memory_at(ramp, "f4", GROUP)
-    return NOT_ZERO * bool(out.any()) | NOT_FINITE * (not np.isfinite(out).all())
 
 
 @intrinsic(
@@ -104,43 +91,3 @@ def positive(typing: Any, address: Any) -> Any:
         return builder.bitcast(builder.fcmp_ordered(">", cells, _FLOATS(None)), _BITS)
 
     return types.uint64(types.uint64), generate
-
-
-@intrinsic(_plainly_weighed)
-def weigh_groups(
-    typing: Any, target: Any, source: Any, step: Any, weights: Any, taps: Any, ramp: Any
-) -> Any:
-    """Write Σ weight · group + ramp · Σ rise · group, over `taps` groups of float32 that lie
-    `step` bytes apart. `weights` holds each tap's weight and rise. Gives flags for the sums."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        target, source, step, weights, taps, ramp = values
-        half = ir.VectorType(ir.FloatType(), GROUP // 2)  # whose sums stay in AVX2's registers
-        lanes, seen = ir.VectorType(ir.IntType(32), half.count), ir.IntType(32)(0)
-
-        def everywhere(address: Any) -> Any:
-            one = builder.insert_element(
-                half(None), _load(builder, address, half.element), taps.type(0)
-            )
-            return builder.shuffle_vector(one, one, lanes(None))
-
-        for start in (0, 4 * half.count):
-            level, rise = (alloca_once_value(builder, half(None)) for _ in range(2))
-            with for_range(builder, taps) as loop:
-                at = builder.add(_offset(builder, source, start), builder.mul(loop.index, step))
-                pair = builder.add(weights, builder.mul(loop.index, taps.type(8)))
-                cells = _load(builder, at, half)
-                for total, place in ((level, pair), (rise, _offset(builder, pair, 4))):
-                    term = builder.fmul(everywhere(place), cells)
-                    builder.store(builder.fadd(builder.load(total), term), total)
-            share = _load(builder, _offset(builder, ramp, start), half)
-            sums = builder.fadd(builder.load(level), builder.fmul(builder.load(rise), share))
-            _store(builder, _offset(builder, target, start), sums)
-            for flag, tested in ((NOT_ZERO, sums), (NOT_FINITE, builder.fsub(sums, sums))):
-                test = builder.fcmp_unordered("!=", tested, half(None))
-                marks = builder.bitcast(test, ir.IntType(half.count))
-                found = builder.icmp_unsigned("!=", marks, marks.type(0))
-                seen = builder.or_(seen, builder.select(found, seen.type(flag), seen.type(0)))
-        return seen
-
-    return types.int32(*[types.uint64] * 6), generate

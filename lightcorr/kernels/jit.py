@@ -38,6 +38,11 @@ def kernel(function: F) -> F:
     return _compile(function)
 
 
+def inlined(function: F) -> F:
+    """A kernel's helper that is too small, or called too often, to be worth a call."""
+    return _compile(function, forceinline=True)
+
+
 def summing_kernel(function: F) -> F:
     """A kernel whose additions may be reordered, so that its sums vectorise. For tallies only."""
     return _compile(function, fastmath={"reassoc"})

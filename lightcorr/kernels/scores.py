@@ -3,6 +3,7 @@
 import numpy as np
 
 from lightcorr.kernels.jit import kernel, summing_kernel
+from lightcorr.kernels.lanes import AHEAD, LANES, load, load_last, prefetch, store, where
 
 
 @summing_kernel
@@ -48,16 +49,19 @@ def block_sums(
     """Each image's sum by block, where both have data and some light. `rows` and `cols` give the
     blocks, counted from 0."""
     height, width = first.shape
-    out = np.zeros((rows[-1] + 1, cols[-1] + 1, 2))
-    ones, others = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    out, lines = np.zeros((rows[-1] + 1, cols[-1] + 1, 2)), np.zeros((2, width + LANES), np.float32)
     for row in range(height):
-        for col in range(width):
-            one, other = first[row, col], second[row, col]
-            ones[col] += one if one + other > 0 else np.float32(0)
-            others[col] += other if one + other > 0 else np.float32(0)
+        for col in range(0, width, LANES):
+            prefetch(first, (row, col + AHEAD))
+            prefetch(second, (row, col + AHEAD))
+            one, other = load_last(first, (row, col)), load_last(second, (row, col))
+            store(lines, (0, col), load(lines, (0, col)) + where(one + other > 0, one, 0))
+            store(lines, (1, col), load(lines, (1, col)) + where(one + other > 0, other, 0))
         if row + 1 == height or rows[row + 1] != rows[row]:
+            own, ones, others = out[rows[row]], 0.0, 0.0
             for col in range(width):
-                out[rows[row], cols[col], 0] += ones[col]
-                out[rows[row], cols[col], 1] += others[col]
-            ones[:], others[:] = 0, 0
+                ones, others = ones + lines[0, col], others + lines[1, col]
+                if col + 1 == width or cols[col + 1] != cols[col]:
+                    own[cols[col], 0], own[cols[col], 1], ones, others = ones, others, 0.0, 0.0
+            lines[:] = 0
     return out

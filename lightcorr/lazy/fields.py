@@ -230,6 +230,7 @@ class Survey(Node, Generic[T]):
 
     name: str = "survey"
     worth_keeping = True  # whether a run stores its result, if a product rests on it
+    only_reported = False  # no cell depends on it, so it may be measured as the cells are stored
 
     def windows(self, tiles: list[Window]) -> list[Window]:
         """The tiles to measure. With none, `finish` gets None: a task that just runs once."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from operator import getitem
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -104,6 +105,15 @@ def _measure(survey: Survey[Any], tile: Tile) -> Any:
     return survey.measure(tile, tile.window)
 
 
+def _with_riders(subject: tuple[Any, Any, list[Survey[Any]]], tile: Tile, *extra: Any) -> list[Any]:
+    function, own, riders = subject
+    return [function(own, tile, *extra), *(_measure(each, tile) for each in riders)]
+
+
+def _survey_windows(survey: Survey[Any]) -> list[Window]:
+    return survey.windows(survey.grid.window.tiles(default_tile([survey], by_image=True)))
+
+
 def _merge(job: Job, parts: list[Any]) -> Any:
     return job.subject.merge(parts)
 
@@ -165,6 +175,7 @@ class Graph:
         self.tasks: dict[Key, Any] = {}
         self.arrays: dict[str, Any] = {}  # users' dask arrays that the tasks refer to
         self.surveys: dict[str, Survey[Any]] = {}
+        self._results: dict[str, str] = {}  # the surveys' keys, by token
         self.counted: list[Key] = []  # the tasks that a progress bar counts
 
     def add_tiles(
@@ -175,10 +186,12 @@ class Graph:
         windows: Mapping[Key, Window],
         arguments: Mapping[Key, Any] | None = None,
         watch: bool = False,
+        without: Container[str] = (),
     ) -> None:
         """Add `function(subject, tile[, argument])` under each key, for a tile of `reads`.
 
-        With `watch`, the function finds a census of the inputs in its tile.
+        With `watch`, the function finds a census of the inputs in its tile. It gets the results of
+        the surveys beneath, but for the tokens in `without`.
         """
         if not windows:
             return
@@ -186,7 +199,7 @@ class Graph:
         watched = census.inputs_to_watch(reads, self.stored) if watch or aloud else ()
         job = job_key(name)
         self.tasks[job] = Job(function, subject, self.stored, watched, name if aloud else None)
-        results, beneath = self.results_beneath(reads), list(needed(reads, self.stored))
+        results, beneath = self.results_beneath(reads, without), list(needed(reads, self.stored))
         arrays = [(node, halo) for node, _, halo in beneath if isinstance(node, Chunked)]
         self.arrays |= {node.array_name: node.array for node, _ in arrays}
         for key, window in windows.items():
@@ -195,6 +208,47 @@ class Graph:
             place = _Place(window, [*results, *chunks], (arguments or {}).get(key))
             self.tasks[key] = self._task(job, place, [*results.values(), *chunks, *parts])
             self.counted.append(key)
+
+    def add_final_tiles(
+        self,
+        function: Callable[..., Any],
+        subject: Any,
+        reads: Sequence[Node],
+        windows: Mapping[Key, Window],
+        arguments: Mapping[Key, Any],
+    ) -> None:
+        """`add_tiles` with a census, for a caller who asks for the surveys' reports as well.
+
+        A survey that is only reported, and has these very windows, is measured in the same tasks.
+        It finds there what the tile has kept, and its result is the same.
+        """
+        beneath = self._surveys_beneath(reads)
+        self.results_beneath(reads, {each.token for each in beneath if each.only_reported})
+        riders = [
+            each
+            for each in beneath
+            if each.token not in self._results and not self._loaded(each)
+            if windows and _survey_windows(each) == list(windows.values())
+        ]
+        if not riders:
+            return self.add_tiles(function, subject, reads, windows, arguments, watch=True)
+        shared = {key: (f"{key[0]}-measured", *key[1:]) for key in windows}
+        self.add_tiles(
+            _with_riders,
+            (function, subject, riders),
+            [*reads, *riders],
+            {shared[key]: window for key, window in windows.items()},
+            {shared[key]: argument for key, argument in arguments.items()},
+            watch=True,
+            without={each.token for each in riders},
+        )
+        self.tasks |= {key: (getitem, both, 0) for key, both in shared.items()}
+        for place, survey in enumerate(riders, 1):
+            name = digest(survey.token, next(iter(windows))[0])
+            parts = {(f"measure-{name}", i): key for i, key in enumerate(shared.values())}
+            self.tasks |= {part: (getitem, both, place) for part, both in parts.items()}
+            self._add_job(f"measure-{name}", _measure, survey)
+            self._add_result(survey, name, list(parts))
 
     def add_once(
         self,
@@ -210,30 +264,36 @@ class Graph:
 
     def add_survey(self, survey: Survey[Any]) -> str:
         """Add a survey's tasks, and return the key of its result."""
-        key = f"survey-{survey.token}"
-        if key in self.tasks:
-            return key
-        kept = self.fits.get(survey.token)
-        if kept and (found := kept.load()):
+        token = survey.token
+        if token in self._results:
+            return self._results[token]
+        if found := self._loaded(survey):
             for beneath in walk([survey], self.stored):  # their fitted values are wanted too
                 if beneath is not survey and isinstance(beneath, Survey) and beneath.worth_keeping:
                     self.add_survey(beneath)
-            self.surveys[survey.token] = survey
-            return self.add_once(key, _only, found, {})
-        tiles = survey.windows(survey.grid.window.tiles(default_tile([survey], by_image=True)))
-        windows = {(f"measure-{survey.token}", i): window for i, window in enumerate(tiles)}
+            self.surveys[token] = survey
+            self._results[token] = self.add_once(f"survey-{token}", _only, found, {})
+            return self._results[token]
+        windows = {(f"measure-{token}", i): each for i, each in enumerate(_survey_windows(survey))}
         self.add_tiles(_measure, survey, [survey], windows)
-        parts: list[Key] = list(windows)
+        return self._add_result(survey, token, list(windows))
+
+    def _loaded(self, survey: Survey[Any]) -> list[Any]:
+        kept = self.fits.get(survey.token)
+        return kept.load() if kept else []
+
+    def _add_result(self, survey: Survey[Any], name: str, parts: list[Key]) -> str:
         level = 0
         while len(parts) > 1:
             groups = [parts[i : i + MERGE_FAN_IN] for i in range(0, len(parts), MERGE_FAN_IN)]
-            parts = [(f"merge-{survey.token}", level, i) for i in range(len(groups))]
+            parts = [(f"merge-{name}", level, i) for i in range(len(groups))]
             for part, group in zip(parts, groups):
-                self.tasks[part] = (_merge, job_key(f"measure-{survey.token}"), group)
+                self.tasks[part] = (_merge, job_key(f"measure-{name}"), group)
             level += 1
         results = self.results_beneath([survey]) | ({"total": parts[0]} if parts else {})
         self.surveys[survey.token] = survey
-        if kept:
+        self._results[survey.token] = key = f"survey-{name}"
+        if kept := self.fits.get(survey.token):
             return self.add_once(key, _finish_and_save, (survey, kept), results)
         return self.add_once(key, self.finish, survey, results)
 
@@ -244,10 +304,16 @@ class Graph:
             for token, survey in self.surveys.items()
         ]
 
-    def results_beneath(self, nodes: Sequence[Node]) -> dict[str, Key]:
+    def results_beneath(
+        self, nodes: Sequence[Node], without: Container[str] = ()
+    ) -> dict[str, Key]:
         """The keys of the surveys that `nodes` and their inputs use, by token."""
-        surveys = [survey for node, _, _ in needed(nodes, self.stored) for survey in node.surveys]
-        return {survey.token: self.add_survey(survey) for survey in surveys}
+        surveys = self._surveys_beneath(nodes)
+        return {each.token: self.add_survey(each) for each in surveys if each.token not in without}
+
+    def _surveys_beneath(self, nodes: Sequence[Node]) -> list[Survey[Any]]:
+        beneath = (node for node, _, _ in needed(nodes, self.stored))
+        return list({each.token: each for node in beneath for each in node.surveys}.values())
 
     def _task(self, job: str, place: _Place, given: list[Key]) -> tuple[Any, ...]:
         """Dask fuses a task with a lone dependency in some graphs and not in others, and a cluster

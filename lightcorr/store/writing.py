@@ -42,7 +42,8 @@ LONGEST_NAME_BYTES = 240  # most disks allow 255, and a store's folders add thei
 class Target:
     """A field and the store that it goes to. `others` are tokens of other products beneath it.
 
-    An `intermediate` is not flushed, since it is checked before it is used.
+    An `intermediate` is not flushed, since it is checked before it is used. One that is `left` when
+    written, with nothing to read it soon, need not stay in the system's cache of files.
     """
 
     source: Field
@@ -51,6 +52,7 @@ class Target:
     tile: tuple[int, int]
     others: Mapping[str, Any] = field(default_factory=dict)
     intermediate: bool = False
+    left: bool = False
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -147,7 +149,7 @@ def write_stores(
             if missing := [i for i, done in enumerate(receipts) if shard not in done]:
                 key = (run, len(windows))
                 windows[key], wanted[key] = window, missing
-        graph.add_tiles(_write_tile, list(targets), sources, windows, wanted, watch=True)
+        graph.add_final_tiles(_write_tile, list(targets), sources, windows, wanted)
         levels = graph.add_once(f"{run}-levels", _ceilings, sources, graph.results_beneath(sources))
         reports = dict(zip(graph.surveys, graph.add_reports()))
         keys = [*windows, levels, *reports.values()]
@@ -250,7 +252,7 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
 
 def _write_shard(target: Target, window: Window, images: list[Packed]) -> Receipt:
     content, path = shard_of(images), target.shard_path(target.layout.name(window))
-    storage(target.path).write(path, content, f"{target.work}/receipts")
+    storage(target.path).write(path, content, f"{target.work}/receipts", cached=not target.left)
     if not target.intermediate and os.path.isdir(target.path):  # it will replace a store
         start_flushing(path)
     sums = {str(year or 0): each.total for year, each in zip(target.source.years, images)}

@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels import blur, response, scores
+from lightcorr.kernels import blur, quantiles, response, scores
 from lightcorr.kernels.patches import blur_patches
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.local import Nodes
@@ -31,7 +31,8 @@ def test_a_shifted_blur_in_km_equals_scipys():
 
 def test_the_wide_blur_on_squares_is_close_to_scipys():
     wide = WideBlur(GRID, 8)
-    blurred = wide(Tile(), ROW, IMAGE[widened(ROW, wide.margin).slices].copy()).refined(ROW)
+    given = widened(ROW, wide.margin)
+    blurred = wide(Tile(), ROW, IMAGE[given.slices].copy(), given).refined(ROW)
     expected = ndimage.gaussian_filter(IMAGE, 8 / KM)[ROW.slices]
     assert wide.side == 4
     np.testing.assert_allclose(blurred, expected, atol=0.04 * expected.max())
@@ -57,12 +58,39 @@ def test_weights_go_linearly_from_knot_to_knot_and_pass_over_gaps(gaps, width, p
 
     expected = plain(padded * ~missing) / (1 - plain(missing))
     padded[missing] = RANDOM.choice([np.nan, np.inf], missing.sum())
-    found = blur.blur(padded, (0, 0), (20, width), down, across, phases)
+    taps = [blur.Taps(each, blur.spans_of(each)) for each in (down, across)]
+
+    def blurred(image, corner, glow=None):
+        return blur.blur(image, corner, (20, width), *taps, (phases[0], phases[1] + 2), glow)
+
+    found = blurred(padded, (1, 2))
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
-    larger = np.pad(padded, ((2, 3), (5, 1)), constant_values=np.nan)
-    np.testing.assert_array_equal(
-        blur.blur(larger, (2, 5), (20, width), down, across, phases), found
-    )
+    larger = np.pad(padded, ((9, 8), (35, 21)), constant_values=7)
+    np.testing.assert_array_equal(blurred(larger, (10, 37)), found)
+
+    own = padded[1:-1, 2:-2].copy()
+    framed = np.pad(own, ((1, 1), (2, 2)), constant_values=np.nan)
+    np.testing.assert_array_equal(blurred(own, (0, 0)), blurred(framed, (1, 2)))
+
+    glow = blur.Squares(RANDOM.random((10, 70), "f4"), (4, 5), 3, np.float32(0.25))
+    centres = [3 * np.arange(n) + 1 for n in glow.values.shape]
+    wide = RegularGridInterpolator(centres, glow.values)(np.ix_(range(4, 24), range(5, 5 + width)))
+    mixed = np.where(missing[1:-1, 2:-2], np.nan, 0.75 * expected + 0.25 * wide)
+    np.testing.assert_allclose(blurred(padded, (1, 2), glow), mixed, rtol=1e-5)
+    np.testing.assert_allclose(blur.refined(glow, (20, width)), 0.25 * wide, rtol=1e-5)
+
+
+@pytest.mark.parametrize("side", [1, 2, 3, 4, 6, 8])
+@pytest.mark.parametrize("corner", [(0, 0), (-5, -9), (3, 50), (0, -200)])
+def test_squares_have_the_means_of_their_cells_and_the_shares_with_no_data(side, corner):
+    image = RANDOM.random((17, 61), "f4")
+    image[RANDOM.random(image.shape) < 0.02] = np.nan
+    larger, (top, left) = np.pad(image, 200, constant_values=np.nan), np.add(corner, 200)
+    cells = larger[top : top + 4 * side, left : left + 20 * side].reshape(4, side, 20, side)
+    found = blur.coarsened(image, *corner, (4, 20), side)
+    expected = [each.mean(axis=(1, 3)) for each in (np.nan_to_num(cells), np.isnan(cells))]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    np.testing.assert_array_equal(blur.coarsened(larger, top, left, (4, 20), side), found)
 
 
 def test_patches_are_blurred_as_by_scipy():
@@ -93,26 +121,25 @@ def test_blended_tables_and_their_inverse():
         nodes.between(rows, cols),
         (np.clip(rows, 49.5, None)[:, None], np.clip(cols, 99.5, None)),
     )
-    dark = response.blended((2 / gains[..., 0]).astype("f4"), *between)
-    np.testing.assert_allclose(
-        dark, RegularGridInterpolator(nodes.centres, 2 / gains[..., 0])(places), rtol=1e-6
-    )
+    at = response.placed(tables, (2 / gains[..., 0]).astype("f4"), *between)
+    dark = RegularGridInterpolator(nodes.centres, 2 / gains[..., 0])(places)
     seen = RANDOM.lognormal(0.5, 2, dark.shape).astype("f4")
     expected = RegularGridInterpolator(
         (*nodes.centres, response.EDGES.astype(float)), tables, bounds_error=False, fill_value=None
     )((*places, seen))
-    response.to_dn(dn := seen.copy(), None, dark, tables, *between)
+    response.to_dn(dn := seen.copy(), None, at)
     np.testing.assert_allclose(dn, expected * (seen > dark), rtol=1e-5)
-    low, high = response.to_radiance(dn, dark, tables, *between, 62.0)
+    low, high = response.to_radiance(dn, at, 62.0)
+    np.testing.assert_allclose(high[dn == 0], dark[dn == 0], rtol=1e-6)
     clear = (dn > 0) & (dn < 62)
     assert low[clear] == pytest.approx(seen[clear], rel=2e-3) and (high == low)[clear].all()
     assert np.isinf(high[dn >= 62]).all() and ((low <= seen) & (seen <= high))[~clear].all()
     observed = np.where(RANDOM.random(dn.shape) < 0.05, np.nan, RANDOM.permutation(dn))
-    nearest = np.clip(seen, *response.to_radiance(observed, dark, tables, *between, 62.0))
-    response.misfit_ratios(ratios := seen.copy(), observed, dark, tables, *between, 62.0)
+    nearest = np.clip(seen, *response.to_radiance(observed, at, 62.0))
+    response.misfit_ratios(ratios := seen.copy(), observed, at, 62.0)
     cushion = 2 * np.maximum(dark, 0.05)
     np.testing.assert_allclose(ratios, (nearest + cushion) / (seen + cushion), rtol=1e-6)
-    response.to_dn(carried := seen.copy(), ratios, dark, tables, *between)
+    response.to_dn(carried := seen.copy(), ratios, at)
     clear = (observed > 10) | np.isnan(observed)
     np.testing.assert_allclose(carried[clear], np.minimum(observed, 62)[clear], atol=1.01)
 
@@ -123,7 +150,7 @@ def test_histograms_equal_numpys():
     )
     dn = RANDOM.uniform(-60, 70, seen.shape).clip(0).astype("f4")
     used, rows, cols = RANDOM.random(seen.shape) < 0.8, np.arange(30) // 20, np.arange(150) // 70
-    found = response.histograms(seen, dn, used, 61.5, rows, cols)
+    found = quantiles.histograms(seen, dn, used, 61.5, rows, cols)
     for row, col in np.ndindex(2, 3):
         own = used & (rows == row)[:, None] & (cols == col) & ((dn > 0) | (seen >= 2.0**-12))
         values = dn[own].clip(0, 61.5)
@@ -137,8 +164,8 @@ def test_matching_quantiles_finds_a_planted_curve():
     seen = RANDOM.lognormal(0, 1.5, (300, 400)).astype("f4")
     dn = np.where(seen > 0.3, np.minimum(12 * seen**0.6, 63), 0).astype("f4")
     places = np.zeros(300, int), np.zeros(400, int)
-    counts = response.histograms(seen, dn, np.ones(seen.shape, bool), 63.0, *places)
-    (table,), (dark,) = response.matched(counts[0], 63.0, 0.6, 3.0)
+    counts = quantiles.histograms(seen, dn, np.ones(seen.shape, bool), 63.0, *places)
+    (table,), (dark,) = quantiles.matched(counts[0], 63.0, 0.6, 3.0)
     lit = response.EDGES > 0.35
     assert dark == pytest.approx(0.3, rel=0.01)
     np.testing.assert_allclose(table[lit], np.minimum(12 * response.EDGES[lit] ** 0.6, 63), 0.01)

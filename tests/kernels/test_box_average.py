@@ -6,7 +6,7 @@ import pytest
 from lightcorr.kernels import boxes
 
 
-def box_average(image, cols, rows, real, screen=None):
+def box_average(image, cols, rows, real, screen=boxes.UNSCREENED):
     out = np.empty((len(rows) - 1, len(cols) - 1), "float32")
     assert not boxes.box_average(image, (5, 40), cols, rows, np.dtype(real), screen, out)
     return out
@@ -29,3 +29,22 @@ def test_boxes_of_any_size_with_gaps_and_beyond_the_image(step, offset, real):
     found = box_average(image, cols, rows, real)
     np.testing.assert_allclose(found, expected, 1e-6)
     np.testing.assert_array_equal(box_average(image, cols[3:], rows[2:], real), found[2:, 3:])
+
+
+@pytest.mark.parametrize("offset", [0, 0.5, -6.5, 3])
+@pytest.mark.parametrize("width", [48, 49, 50, 51, 131])
+def test_halved_rows_are_the_same_however_wide_the_window(offset, width):
+    rng = np.random.default_rng(0)
+    image = rng.choice([np.nan, -999, 0.2, *rng.uniform(0.5, 9, 17)], (9, width)).astype("float32")
+    screen = boxes.Screen(*np.array([1e30, -999, np.nan, -20, 1e6, 0.5], "float32"))
+    rows, cols = 5 + offset % 1 + 2 * np.arange(5.0), 40 + offset + 2 * np.arange(width // 2 + 5.0)
+    down, across = overlaps(rows, 5 + np.arange(9)), overlaps(cols, 40 + np.arange(width))
+    areas = down @ (image > 0) @ across.T
+    expected = down @ np.where(image > 0.5, image, 0) @ across.T / np.where(areas, areas, np.nan)
+    found = box_average(image, cols, rows, "float32", screen)
+    np.testing.assert_allclose(found, expected, 1e-6)
+    narrow = [box_average(image, cols[j : j + 2], rows, "f4", screen) for j in range(len(cols) - 1)]
+    np.testing.assert_array_equal(np.hstack(narrow), found)
+    for col in range(max(int(offset), 0), width):
+        wrong = np.where(np.arange(width) == col, np.float32(2e6), image)
+        assert boxes.box_average(wrong, (5, 40), cols, rows, np.dtype("f4"), screen, found)

@@ -13,7 +13,7 @@ import hashlib, os, sys
 import numpy as np
 from lightcorr.files.file import File, stamp_of
 from lightcorr.geo.grid import Window
-from lightcorr.kernels import blur, matching, response
+from lightcorr.kernels import blur, boxes, matching, quantiles, response, scores
 from lightcorr.sources.formats import geotiff, hdf4
 from lightcorr.store.shards import Layout, pack_image
 
@@ -23,14 +23,22 @@ image[6:] *= rng.random((6, 150), "f4")
 image[3, 70] = np.nan
 weights = rng.random((2, 4, 3), "f4") / 3
 rows, cols = ((np.zeros(n, int), np.zeros(n, int), np.zeros(n)) for n in image.shape)
+taps = blur.Taps(weights, blur.spans_of(weights))
 tables = np.minimum(9 * response.EDGES**0.6, 63)[None, None]
-response.to_dn(dn := image.copy(), None, 0 * image, tables, rows, cols)
+at = response.placed(tables, np.ones((1, 1), "f4"), rows, cols)
+response.to_dn(dn := image.copy(), None, at)
+response.misfit_ratios(ratios := image[::-1].copy(), dn, at, 62.0)
+edges, halves = (np.arange(0.5, n, 2) for n in (150, 12)), np.empty((5, 74), "f4")
+boxes.box_average(image, (0, 0), *edges, np.dtype("f4"), boxes.UNSCREENED, halves)
 files = [File(path, stamp_of(os.stat(path))) for path in sys.argv[1:]]
 found = [
     pack_image(np.tile(image, (2, 2)), Layout.of((1, 24, 300), (24, 300))).content,
-    blur.blur(image, (0, 0), (10, 148), weights, weights, (3, 9)).round(3),
+    blur.blur(image, (1, 1), (10, 148), taps, taps, (3, 9), None),
+    blur.coarsened(image, -1, 2, (3, 38), 4),
+    quantiles.histograms(image, dn, image < 50, 63.0, rows[0], cols[0]),
+    scores.block_sums(image, dn, rows[0], cols[0]).round(),
     matching.resample(image, 2, (0, 0), np.array([[0.5, 0.5, 0]] * 2), 63.0, 0.0),
-    dn.round(2),
+    *(np.nan_to_num(each, nan=-1) for each in (dn, ratios, halves)),
     *(geotiff.read_window(file, 1, Window(1, 2, 5, 9)) for file in files[:2]),
     hdf4.read_window(files[2], "cells", Window(1, 2, 5, 9)),
 ]
@@ -51,4 +59,4 @@ def test_the_plain_forms_of_the_intrinsics_agree_with_them(tmp_path):
         ).stdout.split()
         for flag in "01"
     ]
-    assert printed[0] == printed[1] and len(set(printed[0][4:])) == 1
+    assert printed[0] == printed[1] and len(set(printed[0][-3:])) == 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from lightcorr.geo.geodesy import require_crs, transform_points
 from lightcorr.geo.grid import LONLAT, Window
+from lightcorr.kernels.census import tally_values
 from lightcorr.lazy.fields import Field, Survey, Tile, Years
 
 BRIGHT = 500.0  # nW/cm²/sr; the centres of Paris, Athens and Cairo stay below it
@@ -32,8 +33,8 @@ class Outsize(Survey[dict[str, Any]]):
     def measure(self, tile: Tile, window: Window) -> Part:
         image = tile.read(self.inputs[0], window, self.inputs[0].years.index(self.year))
         rows, cols = np.divmod(np.flatnonzero(image > BRIGHT), window.width)
-        lit, bright = image[image > 0], image[rows, cols]
-        sums = np.array([(each.size, each.sum(dtype=float)) for each in (lit, bright)])
+        bright = image[rows, cols]
+        sums = np.array([tally_values(each)[1:] for each in (image.ravel(), bright)])
         return self.merge([(sums, np.column_stack([bright, rows + window.row, cols + window.col]))])
 
     def merge(self, parts: list[Any]) -> Part:

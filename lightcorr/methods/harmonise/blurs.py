@@ -9,7 +9,7 @@ import numpy as np
 from lightcorr.geo.geodesy import cell_km, steps_km
 from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels import blur as kernels
-from lightcorr.kernels.blur import BAND, RUN
+from lightcorr.kernels.blur import BAND, LEAST_KNOWN, RUN, Squares, Taps
 from lightcorr.lazy.fields import Tile
 
 Margin = tuple[int, int]  # rows and columns
@@ -31,6 +31,11 @@ def widened(window: Window, margin: Margin) -> Window:
     return Window(
         window.row - rows, window.col - cols, window.height + 2 * rows, window.width + 2 * cols
     )
+
+
+def on_grid(grid: Grid, window: Window, margin: Margin) -> Window:
+    """As much of the widened window as lies on the grid."""
+    return widened(window, margin).overlap(grid.window) or window
 
 
 def weights_for(
@@ -65,8 +70,8 @@ class Stencil:
 
     window: Window
     margin: Margin
-    down: np.ndarray
-    across: np.ndarray
+    down: Taps
+    across: Taps
 
     @classmethod
     def of(
@@ -79,23 +84,40 @@ class Stencil:
         # The cells of a geographic grid's row are alike.
         steps = steps_km(grid, bands, knots[:1] if grid.geographic else knots)
         down, across = (
-            np.broadcast_to(each, (len(bands), len(knots), each.shape[-1])).copy()
+            _taps(np.broadcast_to(each, (len(bands), len(knots), each.shape[-1])))
             for each in weights_for(steps, shapes, margin, spread)
         )
         return cls(window, margin, down, across)
 
-    def __call__(self, image: np.ndarray, given: Window | None = None) -> np.ndarray:
-        """`image` is the window with its margin, or the larger window `given`."""
+    def __call__(
+        self, image: np.ndarray, given: Window | None = None, glow: Squares | None = None
+    ) -> np.ndarray:
+        """`image` is the window with its margin, or else `given`, beyond which there is no data.
+
+        With `glow` mixed in, a cell that has no data stays so.
+        """
         window, wider = self.window, widened(self.window, self.margin)
-        corner = (wider.row - given.row, wider.col - given.col) if given else (0, 0)
-        if wider.overlap(given or wider) != wider or image.shape != (given or wider).shape:
-            raise ValueError("The image does not cover the blur's reach.")
-        phases = window.row % BAND, wider.col % RUN
+        given = given or wider
+        if window.overlap(given) != window or image.shape != given.shape:
+            raise ValueError("The image does not cover the blur's window.")
+        corner = window.row - given.row, window.col - given.col
+        phases = window.row % BAND, window.col - wider.col // RUN * RUN
         cells = np.ascontiguousarray(image, np.float32)
-        return kernels.blur(cells, corner, window.shape, self.down, self.across, phases)
+        return kernels.blur(cells, corner, window.shape, self.down, self.across, phases, glow)
 
     def mirrored(self) -> "Stencil":
-        return replace(self, down=self.down[..., ::-1].copy(), across=self.across[..., ::-1].copy())
+        down, across = (_taps(each.weights[..., ::-1]) for each in (self.down, self.across))
+        return replace(self, down=down, across=across)
+
+
+def _taps(weights: np.ndarray) -> Taps:
+    own = np.require(weights, requirements=["C", "W"])
+    return Taps(own, kernels.spans_of(own))
+
+
+def known_share(blurred_gaps: np.ndarray) -> np.ndarray:
+    """What a blur is divided by, so that it passes over cells with no data."""
+    return np.maximum(1 - blurred_gaps, LEAST_KNOWN)
 
 
 @dataclass(frozen=True)
@@ -106,23 +128,13 @@ class Coarse:
     squares: Window
     side: int
 
-    def add_to(
-        self,
-        image: np.ndarray,
-        window: Window,
-        share: float,
-        gaps_of: tuple[np.ndarray, Window] | None = None,
-    ) -> np.ndarray:
-        """Give it `share` of `image`, in place; and the gaps of another image, with its window."""
+    def under(self, window: Window, share: float = 1) -> Squares:
         squares, side = self.squares, self.side
         corner = window.row - squares.row * side, window.col - squares.col * side
-        other, given = gaps_of or (None, window)
-        inset = window.row - given.row, window.col - given.col
-        kernels.add_refined(image, np.float32(share), self.values, corner, side, other, inset)
-        return image
+        return Squares(self.values, corner, side, np.float32(share))
 
-    def refined(self, window: Window) -> np.ndarray:
-        return self.add_to(np.zeros(window.shape, np.float32), window, 1)
+    def refined(self, window: Window, share: float = 1) -> np.ndarray:
+        return kernels.refined(self.under(window, share), window.shape)
 
 
 @dataclass(frozen=True)
@@ -149,8 +161,8 @@ class WideBlur:
         rows, cols = self._coarse[1]
         return (rows + 2) * self.side, (cols + 2) * self.side
 
-    def __call__(self, tile: Tile, window: Window, image: np.ndarray) -> Coarse:
-        """The blur in `window`, over the cells with data of an image that has `margin` more."""
+    def __call__(self, tile: Tile, window: Window, image: np.ndarray, given: Window) -> Coarse:
+        """The blur in `window`, over the cells with data of an image that lies in `given`."""
         side, (coarse, margin) = self.side, self._coarse
         top, left = window.row // side - 1, window.col // side - 1
         bottom, right = ((cells.stop - 1) // side + 2 for cells in window.slices)
@@ -159,10 +171,10 @@ class WideBlur:
         stencil = tile.keep(
             (self, window), lambda: Stencil.of(coarse, squares, self.km, margin, spread)
         )
-        read, given = widened(squares, margin), widened(window, self.margin)
+        read = widened(squares, margin)
         cut = read.row * side - given.row, read.col * side - given.col, read.shape, side
         means, gaps = kernels.coarsened(image, *cut)
         blurred = stencil(means)
         if gaps.any():
-            blurred /= np.maximum(1 - stencil(gaps), np.float32(1e-3))
+            blurred /= known_share(stencil(gaps))
         return Coarse(blurred, squares, side)

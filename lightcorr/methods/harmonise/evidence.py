@@ -25,13 +25,13 @@ CURVE_DN = (5, 10, 20, 30, 40, 50, 60)
 
 class Evidence(PairSurvey[Figures]):
     name = "harmonise"
+    only_reported = True
 
     def __init__(self, series: Joined) -> None:
         super().__init__(series.pair, *series.surveys)
         self.series, self.inputs = series, (series, *self.inputs)
         self.halo, self.blocks = series.halo, Nodes.every(SEAM_KM, self.grid)
-        joins = series.before and series.after
-        self.run = series.before[-series.ordinary_years - 1 :] + series.after[:1] if joins else []
+        self.run = series.at_join
         self.shared = sorted({*dated(self.pair.lights)} & {*dated(self.pair.viirs)})[-2:]
 
     def years_read(self, years: Years) -> Years:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lightcorr.geo.grid import Grid, Window
+from lightcorr.geo.grid import Grid, Window, framed
 from lightcorr.kernels.blur import any_nonzero
 from lightcorr.lazy.fields import Field, Tile
 from lightcorr.methods.fitting.local import Nodes
@@ -15,7 +15,7 @@ from lightcorr.methods.harmonise.blurs import (
     Stencil,
     WideBlur,
     margin_for,
-    widened,
+    on_grid,
 )
 
 GLOW_KM, GLOW_SHARE = 8.0, 0.05
@@ -63,18 +63,16 @@ class Optics:
         )
 
     def sight(self, tile: Tile, viirs: Field, window: Window, image: int) -> "Sight":
-        given = widened(window, self.margin)
+        given = on_grid(self.grid, window, self.margin)
         cells = tile.read(viirs, given, image)
-        return Sight(
-            self, given, cells, self.glow(tile, window, cells) if any_nonzero(cells) else None
-        )
+        glow = self.glow(tile, window, cells, given) if any_nonzero(cells) else None
+        return Sight(self, given, cells, glow)
 
 
 @dataclass(frozen=True)
 class Sight:
-    """An image of VIIRS in `given`, which has the optics' margin around any window that it serves.
-
-    `glow` is None where all is dark.
+    """An image of VIIRS in `given`, which is the optics' margin around any window that it serves,
+    as far as the grid goes. `glow` is None where all is dark.
     """
 
     optics: Optics
@@ -83,11 +81,15 @@ class Sight:
     glow: Coarse | None
 
     def radiance(self, window: Window) -> np.ndarray:
-        return self.cells[window.within(self.given)]
+        inside = window.overlap(self.given) or window
+        cells = self.cells[inside.within(self.given)]
+        if inside == window:
+            return cells
+        return framed(cells, inside.within(window), window.shape, np.nan)
 
     def seen(self, tile: Tile, window: Window, footprint: Footprint) -> np.ndarray:
         """The radiance that DMSP sees. NaN where VIIRS has no data."""
         if self.glow is None:
             return self.radiance(window) * np.float32(0)
-        narrow = self.optics.stencil(tile, window, footprint)(self.cells, self.given)
-        return self.glow.add_to(narrow, window, GLOW_SHARE, (self.cells, self.given))
+        narrow = self.optics.stencil(tile, window, footprint)
+        return narrow(self.cells, self.given, self.glow.under(window, GLOW_SHARE))

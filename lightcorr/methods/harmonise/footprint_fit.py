@@ -15,7 +15,7 @@ from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels.patches import KNOTS, blur_patches, curve_equations, patch_equations
 from lightcorr.lazy.fields import RAW_CEILING, Survey, Tile
 from lightcorr.methods.fitting.local import Nodes
-from lightcorr.methods.harmonise.blurs import weights_for
+from lightcorr.methods.harmonise.blurs import known_share, weights_for
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE, Footprint, Optics
 from lightcorr.methods.harmonise.pair import FITS, WHOLE, Pair, PairSurvey
 from lightcorr.methods.harmonise.patches import FEWEST_CELLS, SIDE, Patches, cut_out
@@ -98,7 +98,7 @@ class _Sample:
         down, across = weights_for(self.steps, shapes[..., :3], self.reach)
         narrow = blur_patches(self.radiance, down, across)
         lacking = blur_patches(self.gaps, down[self.gappy], across[self.gappy])
-        narrow[self.gappy] /= np.maximum(1 - lacking, 1e-3)
+        narrow[self.gappy] /= known_share(lacking)
         return np.maximum((1 - GLOW_SHARE) * narrow + GLOW_SHARE * self.glow, 0)
 
     def brightness(self, ceiling: float) -> float:

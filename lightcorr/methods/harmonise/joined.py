@@ -1,12 +1,13 @@
 """What the two directions share: DMSP's years up to the join, and VIIRS's from there on."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.fields import Derived, Survey, Tile, Years, among
-from lightcorr.methods.harmonise.blurs import Margin, widened
+from lightcorr.methods.harmonise.blurs import Margin, on_grid
 from lightcorr.methods.harmonise.footprint import Optics, Sight
 from lightcorr.methods.harmonise.pair import WHOLE, Pair, dated
 from lightcorr.methods.harmonise.response import Response, Responses
@@ -25,6 +26,9 @@ class Joined(Derived):
         self.after = [year for year in dated(pair.viirs) if year >= viirs_from]
         self.name, self.years, self.satellites = "harmonised", self.before + self.after, None
         self.optics = Optics(self.grid)
+        self.at_join = self.before[-self.ordinary_years - 1 :] + self.after[:1]
+        if not (self.before and self.after):
+            self.at_join = []
 
     def identity(self) -> Any:
         return self.pair.years, self.viirs_from
@@ -33,9 +37,14 @@ class Joined(Derived):
         return frozenset((*(among(self.years, years) or ()), *self.pair.years, None))
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
-        if index < len(self.before):
-            return self.from_dmsp(tile, window, self.pair.lights.years.index(self.years[index]))
-        return self.from_viirs(tile, window, self.pair.viirs.years.index(self.years[index]))
+        year, later = self.years[index], index >= len(self.before)
+        source, convert = (
+            (self.pair.viirs, self.from_viirs) if later else (self.pair.lights, self.from_dmsp)
+        )
+        image = partial(convert, tile, window, source.years.index(year))
+        if year in self.at_join and later == (self.to == "dn"):  # modelled, and wanted as evidence
+            return tile.keep((self.token, window, year), image)
+        return image()
 
     def from_dmsp(self, tile: Tile, window: Window, image: int) -> np.ndarray:
         return tile.read(self.pair.lights, window, image)
@@ -58,7 +67,7 @@ class Joined(Derived):
         viirs = self.pair.viirs
         if image != self.pair.images[1]:
             return self.optics.sight(tile, viirs, window, image)
-        wider = widened(window, self.carried_from)
+        wider = on_grid(self.grid, window, self.carried_from)
         return tile.keep(
             ("overlap year", self.token, window),
             lambda: self.optics.sight(tile, viirs, wider, image),

@@ -1,13 +1,13 @@
 """The table from the radiance that DMSP sees to its DN, by matching quantiles around each node."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lightcorr.geo.grid import Window
-from lightcorr.kernels import response as kernels
-from lightcorr.kernels.response import EDGES, LEVELS, STEPS
+from lightcorr.kernels import quantiles
+from lightcorr.kernels.quantiles import LEVELS
+from lightcorr.kernels.response import EDGES, STEPS, Placed, placed, to_dn, to_radiance
 from lightcorr.lazy.fields import Survey, Tile
 from lightcorr.methods.fitting.local import Gathered, Nodes
 from lightcorr.methods.harmonise.footprint import Footprint, Optics
@@ -34,13 +34,10 @@ class Response:
     dark: np.ndarray
     overall: tuple[np.ndarray, float]
 
-    def placed(self, tile: Tile, window: Window) -> tuple[Any, ...]:
-        """The threshold of darkness in `window`, and the rest of what the kernels take."""
-
-        def place() -> tuple[Any, ...]:
+    def placed(self, tile: Tile, window: Window) -> Placed:
+        def place() -> Placed:
             rows, cols = (np.arange(cells.start, cells.stop) for cells in window.slices)
-            between = self.nodes.between(rows, cols)
-            return kernels.blended(self.dark, *between), self.tables, *between
+            return placed(self.tables, self.dark, *self.nodes.between(rows, cols))
 
         return tile.keep(("response", id(self), window), place)
 
@@ -48,15 +45,14 @@ class Response:
         self, tile: Tile, window: Window, seen: np.ndarray, gain: np.ndarray | None = None
     ) -> np.ndarray:
         """`seen` becomes the DN."""
-        kernels.to_dn(seen, gain, *self.placed(tile, window))
+        to_dn(seen, gain, self.placed(tile, window))
         return seen
 
     def bounds(
         self, tile: Tile, window: Window, dn: np.ndarray, saturated: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most radiance that DMSP can have seen."""
-        dark, tables, rows, cols = self.placed(tile, window)
-        return kernels.to_radiance(dn, dark, tables, rows, cols, saturated)
+        return to_radiance(dn, self.placed(tile, window), saturated)
 
 
 Responses = list[Response | None]  # by `FITS`
@@ -77,7 +73,7 @@ class ResponseFit(PairSurvey[Responses]):
             if footprint is not None:
                 used = usable if fit == WHOLE else usable & (colours == fit)
                 seen = sight.seen(tile, window, footprint)
-                counts = kernels.histograms(seen, dn, used, pair.ceiling(tile), rows, cols)
+                counts = quantiles.histograms(seen, dn, used, pair.ceiling(tile), rows, cols)
                 parts[fit] = [(part, counts)]
         return parts
 
@@ -89,7 +85,7 @@ class ResponseFit(PairSurvey[Responses]):
     def _response(self, footprint: Footprint, parts: Gathered, ceiling: float) -> Response:
         def matched(histograms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rows = np.ascontiguousarray(histograms).reshape(-1, sum(SIZES))
-            return kernels.matched(rows, ceiling, USUAL_POWER, FAINTEST_DN)
+            return quantiles.matched(rows, ceiling, USUAL_POWER, FAINTEST_DN)
 
         nodes, totals = self.nodes, self.nodes.total(parts, sum(SIZES))
         by_radiance, by_dn, sums = np.split(totals, np.cumsum(SIZES[:-1]), axis=-1)

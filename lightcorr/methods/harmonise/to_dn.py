@@ -7,7 +7,7 @@ import numpy as np
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.response import misfit_ratios
 from lightcorr.lazy.fields import Survey, Tile
-from lightcorr.methods.harmonise.blurs import Stencil, margin_for, widened
+from lightcorr.methods.harmonise.blurs import Stencil, margin_for, on_grid
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
 from lightcorr.methods.harmonise.response import Response, Responses
@@ -45,15 +45,14 @@ class AsDn(Joined):
 
     def _gain(self, tile: Tile, window: Window) -> np.ndarray:
         """What brings the overlap year's radiance to that which DMSP saw nearby."""
-        response, wider = self.response(tile), widened(window, self.carried_from)
+        response, wider = self.response(tile), on_grid(self.grid, window, self.carried_from)
         ours, theirs = self.pair.images
         ratios = self.sight(tile, window, theirs).seen(tile, wider, response.footprint)
         own = Tile(None, tile.given, tile.stored)  # so that the wider images are not held on to
         dn = own.read(self.source, wider, ours)
-        dark, tables, rows, cols = response.placed(own, wider)
-        misfit_ratios(ratios, dn, dark, tables, rows, cols, self.pair.ceiling(tile) - 1e-3)
+        misfit_ratios(ratios, dn, response.placed(own, wider), self.pair.ceiling(tile) - 1e-3)
         blur = Stencil.of(self.grid, window, CARRY_KM, self.carried_from)
-        gain = blur(np.log(ratios, out=ratios))
+        gain = blur(np.log(ratios, out=ratios), wider)
         return np.exp(gain, out=gain)
 
     def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:

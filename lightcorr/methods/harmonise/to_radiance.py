@@ -10,7 +10,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels import blur as kernels
 from lightcorr.kernels.lights import any_lit
 from lightcorr.lazy.fields import LIGHTS, Survey, Tile
-from lightcorr.methods.harmonise.blurs import margin_for, widened
+from lightcorr.methods.harmonise.blurs import known_share, margin_for, widened
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
@@ -74,11 +74,11 @@ class AsRadiance(Joined):
         high[dn == 0] *= np.float32(DARK_SHARE)
         gaps = ~np.isfinite(low[near.within(given)])
         estimate = np.where(gaps, np.float32(0), low[near.within(given)])
-        glow = np.float32(GLOW_SHARE) * optics.glow(tile, cells, low).refined(cells)
+        glow = optics.glow(tile, cells, low, given).refined(cells, GLOW_SHARE)
         stencil = optics.stencil(tile, cells, fit.footprint)
         back, scale = stencil.mirrored(), np.full(cells.shape, 1 - GLOW_SHARE, np.float32)
         if gaps.any():
-            scale /= np.maximum(1 - stencil(gaps), np.float32(1e-3))
+            scale /= known_share(stencil(gaps))
         low, high = low[cells.within(given)].copy(), high[cells.within(given)].copy()
         ratios = np.zeros(near.shape, np.float32)
         for _ in range(ITERATIONS):

@@ -10,7 +10,7 @@ import numpy as np
 from lightcorr.geo.geodesy import beyond_outline, transform_points
 from lightcorr.geo.grid import Grid, Window, same_crs
 from lightcorr.kernels import resample
-from lightcorr.kernels.boxes import box_average
+from lightcorr.kernels.boxes import UNSCREENED, box_average
 from lightcorr.lazy.fields import Tile
 
 Method = Literal["average", "bilinear", "nearest"]
@@ -108,7 +108,7 @@ class Warp:
                 continue
             average = partial(box_average, cols=cols, rows=rows, real=real, out=means)
             if not (direct and direct(source, average)):
-                average(read(source), (source.row, source.col), screen=None)
+                average(read(source), (source.row, source.col), screen=UNSCREENED)
         return out
 
     def _source_under(self, cols: np.ndarray, rows: np.ndarray) -> Window | None:
