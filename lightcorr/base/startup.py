@@ -36,6 +36,15 @@ def _keep_freed_memory() -> None:
             tune(top_pad, 64 << 20)
 
 
+def load_dask_quickly() -> None:
+    """Dask would import jinja2 for its notebook displays. What the imports made lasts to the end,
+    so the garbage collector need never look at it."""
+    if _on_command_line:
+        with _hidden("jinja2"):
+            import_module("dask")
+        gc.freeze()
+
+
 def load_matplotlib_quickly() -> None:
     """Half of its import goes to composing help texts, which nobody can read from a command.
     Should a release rename the method, the import merely takes its usual time."""

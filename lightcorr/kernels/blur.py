@@ -1,4 +1,4 @@
-"""Gaussian blurs whose width and shift vary from place to place, and their undoing.
+"""Gaussian blurs whose width and shift vary from place to place.
 
 Weights are given for each `BAND` of the grid's rows at knots, which are its every `RUN`th column,
 and are linear in between. Every sum runs in one order, so a cell's value does not depend on the
@@ -9,8 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightcorr.kernels.jit import inlined, kernel
-from lightcorr.kernels.lanes import LANES, filled, load, magnitude, prefetch, some, store, where
+from lightcorr.kernels.jit import helper, inlined, kernel
+from lightcorr.kernels.lanes import (
+    LANES,
+    filled,
+    fused,
+    load,
+    magnitude,
+    prefetch,
+    some,
+    store,
+    where,
+)
 
 RUN, BAND = 64, 8
 ROWS = 4  # of a strip, which is `LANES` wide and lies within one run and band
@@ -22,7 +32,8 @@ u64 = np.uint64
 
 
 class Taps(NamedTuple):
-    """`weights[band, knot, tap]`; and `spans[band, run]`, the first that counts and the end."""
+    """`weights[band, run, tap]` are the weight at the run's first column, and its rise up to the
+    next run's. `spans[band, run]` are the first tap that counts, and the end."""
 
     weights: np.ndarray
     spans: np.ndarray
@@ -42,56 +53,74 @@ class Squares(NamedTuple):
 
 @kernel
 def shifted_gaussians(sigmas: np.ndarray, shifts: np.ndarray, radius: int) -> np.ndarray:
-    """For each sigma, weights that sum to 1 and move an image by its shift, both in cells."""
-    weights = np.zeros((len(sigmas), 2 * radius + 1), np.float32)
-    own, edge = np.empty(2 * radius + 1), np.exp(-0.5 * CUT**2)
+    """For each sigma, weights that sum to 1 and move an image by its shift, both in cells.
+
+    They reach as far to either side as any of them needs, and `radius` at most.
+    """
+    most = 0.0
     for i in range(len(sigmas)):
-        total, shift = 0.0, min(max(shifts[i], -radius), radius)
-        middle, step = radius - shift, 1 / sigmas[i]
-        first = max(int(np.floor(middle - CUT * sigmas[i])) + 1, 0)
-        stop = min(int(np.ceil(middle + CUT * sigmas[i])), len(own))
+        most = max(most, abs(shifts[i]) + CUT * sigmas[i])
+    middle = int(min(most, radius))
+    weights = np.zeros((len(sigmas), 2 * middle + 1), np.float32)
+    own, edge = np.empty(2 * middle + 1), np.exp(-0.5 * CUT**2)
+    for i in range(len(sigmas)):
+        total, shift, step = 0.0, min(max(shifts[i], -radius), radius), 1 / sigmas[i]
+        first = max(int(np.floor(-shift - CUT * sigmas[i])) + 1, -middle)
+        stop = min(int(np.ceil(CUT * sigmas[i] - shift)), middle + 1)
         # From tap to tap a Gaussian changes by a factor, and that factor by a constant one.
-        z = (first - middle) * step
+        z = (first + shift) * step
         value, factor, bend = np.exp(-z * z / 2), np.exp(-step * (z + step / 2)), np.exp(-(step**2))
-        for tap in range(first, stop):
+        for tap in range(u64(middle + first), u64(middle + stop)):
             own[tap] = max(value - edge, 0.0)
             total += own[tap]
             value, factor = value * factor, factor * bend
-        for tap in range(first, stop):
-            weights[i, tap] = own[tap] / total
+        scale = 1 / total
+        for tap in range(u64(middle + first), u64(middle + stop)):
+            weights[i, tap] = own[tap] * scale
     return weights
 
 
 @kernel
-def spans_of(weights: np.ndarray) -> np.ndarray:
-    """As `Taps` has them."""
-    spans = np.empty((len(weights), weights.shape[1] - 1, 2), np.int64)
-    for band, own in enumerate(weights):
-        for run in range(spans.shape[1]):
-            first, stop = 0, own.shape[1]
-            while first < stop and own[run, first] == 0 and own[run + 1, first] == 0:
-                first += 1
-            while first < stop and own[run, stop - 1] == 0 and own[run + 1, stop - 1] == 0:
-                stop -= 1
-            spans[band, run, 0], spans[band, run, 1] = first, stop
-    return spans
+def taps_of(knots: np.ndarray) -> Taps:
+    """From the weights `[band, knot, tap]`."""
+    bands, runs, taps = len(knots), knots.shape[1] - 1, knots.shape[2]
+    weights, spans = np.empty((bands, runs, taps, 2), "f4"), np.empty((bands, runs, 2), np.int64)
+    for band in range(bands):
+        for run in range(runs):
+            first, stop = taps, 0
+            for tap in range(taps):
+                west, east = knots[band, run, tap], knots[band, run + 1, tap]
+                weights[band, run, tap, 0], weights[band, run, tap, 1] = west, east - west
+                counts = (west != 0) | (east != 0)
+                first, stop = min(first, tap if counts else taps), max(stop, (tap + 1) * counts)
+            spans[band, run, 0], spans[band, run, 1] = min(first, stop), stop
+    return Taps(weights, spans)
+
+
+@inlined
+def _span(taps: Taps, band: int, x: int) -> tuple[int, int]:
+    """For the column `x` from the first knot."""
+    run = u64(x) // u64(RUN)
+    return taps.spans[u64(band), run, 0], taps.spans[u64(band), run, 1]
 
 
 @inlined
 def _weighed(
     cells: np.ndarray, row: int, col: int, down: int, taps: Taps, band: int, x: int
 ) -> Any:
-    """A strip's rows, for the column `x` from the first knot. Tap 0 lies at `row` and `col`, and
-    the others below it if `down` is 1, or else to its right."""
-    own, run, ramp = u64(band), u64(x) // u64(RUN), load(_RAMP, x % RUN)
+    """A strip's rows. Tap 0 lies at `row` and `col`, and the others below it if `down` is 1, or
+    else to its right."""
+    own, run, ramp = u64(band), u64(x) // u64(RUN), load(_RAMP, u64(x) % u64(RUN))
     a = b = c = d = filled(np.float32(0))
-    for tap in range(taps.spans[own, run, 0], taps.spans[own, run, 1]):
-        west, east = taps.weights[own, run, u64(tap)], taps.weights[own, run + u64(1), u64(tap)]
-        weight, top, left = west + (east - west) * ramp, row + tap * down, col + tap * (1 - down)
-        a = a + weight * load(cells, (top, left))
-        b = b + weight * load(cells, (top + 1, left))
-        c = c + weight * load(cells, (top + 2, left))
-        d = d + weight * load(cells, (top + 3, left))
+    for tap in range(*_span(taps, band, x)):
+        weight = fused(
+            taps.weights[own, run, u64(tap), 1], ramp, taps.weights[own, run, u64(tap), 0]
+        )
+        top, left = row + tap * down, col + tap * (1 - down)
+        a = fused(weight, load(cells, (top, left)), a)
+        b = fused(weight, load(cells, (top + 1, left)), b)
+        c = fused(weight, load(cells, (top + 2, left)), c)
+        d = fused(weight, load(cells, (top + 3, left)), d)
     return a, b, c, d
 
 
@@ -133,7 +162,7 @@ def _split(image: np.ndarray, row: int, col: int, known: Any, gaps: Any, line: i
     store(gaps, (line, 0), where(finite, zero, 1))
 
 
-@kernel
+@helper
 def _blur_down(
     image: np.ndarray, top: int, left: int, taps: Taps, band: int, xs: tuple[int, int], work: Any
 ) -> None:
@@ -141,10 +170,7 @@ def _blur_down(
     lines, line_gaps, states, known, gaps = work
     zero = filled(np.float32(0))
     for x in range(xs[0] // LANES * LANES, xs[1], LANES):
-        first, stop = (
-            taps.spans[u64(band), u64(x // RUN), 0],
-            taps.spans[u64(band), u64(x // RUN), 1],
-        )
+        first, stop = _span(taps, band, x)
         state, at = _state(image, top + first, top + stop + ROWS - 1, left + x), x + LANES
         if state & _GAPPY:
             for line in range(first, stop + ROWS - 1):
@@ -152,13 +178,13 @@ def _blur_down(
             _keep(lines, at, _weighed(known, 0, 0, 1, taps, band, x))
             _keep(line_gaps, at, _weighed(gaps, 0, 0, 1, taps, band, x))
         else:
-            if states[u64(at // LANES)] & _GAPPY:
+            if states[u64(at) // u64(LANES)] & _GAPPY:
                 _keep(line_gaps, at, (zero, zero, zero, zero))
             if state:
                 _keep(lines, at, _weighed(image, top, left + x, 1, taps, band, x))
             else:
                 _keep(lines, at, (zero, zero, zero, zero))
-        states[u64(at // LANES)] = state
+        states[u64(at) // u64(LANES)] = state
 
 
 @inlined
@@ -167,19 +193,18 @@ def _over_known(blurred: Any, gaps: Any) -> Any:
     return blurred / where(known > LEAST_KNOWN, known, LEAST_KNOWN)
 
 
-@kernel
+@helper
 def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any) -> None:
     """In place: a cell's sum takes the place of its tap 0, which no later strip reads."""
     (lines, line_gaps, states), margin = work[:3], taps.weights.shape[2] // 2
     zero = filled(np.float32(0))
     for x in range(xs[0] // LANES * LANES, xs[1], LANES):
-        first, stop = (
-            taps.spans[u64(band), u64(x // RUN), 0],
-            taps.spans[u64(band), u64(x // RUN), 1],
-        )
+        first, stop = _span(taps, band, x)
         state, at = 0, x + LANES - margin
-        for strip in range((at + first) // LANES, (at + stop + LANES - 2) // LANES + 1):
-            state |= states[u64(strip)]
+        for strip in range(
+            u64(at + first) // u64(LANES), u64(at + stop + 2 * LANES - 2) // u64(LANES)
+        ):
+            state |= states[strip]
         a = b = c = d = zero
         if state:
             a, b, c, d = _weighed(lines, 0, at, 0, taps, band, x)
@@ -303,29 +328,40 @@ def _in_runs(line: np.ndarray, run: int, spare: np.ndarray) -> np.ndarray:
     return line
 
 
-@kernel
+@helper
 def _between(squares: Squares, width: int) -> Any:
-    """For each column, the square west of it and the next one's weight; and room for two rows of
-    squares, with their numbers."""
-    wests, shares, side = np.empty(width, np.uint32), np.empty(width, np.float32), squares.side
-    for col in range(width):
-        wests[col], rest = divmod(2 * (squares.corner[1] + col) + 1 - side, 2 * side)
-        shares[col] = rest / (2 * side)
-    return wests, shares, np.empty((2, width), np.float32), np.full(2, -1)
+    """Room for two rows, with their numbers among the squares; each cell's way from one square's
+    centre to the next; the square west of the first cell, and how many cells lie between."""
+    side = squares.side
+    west, rest = divmod(2 * squares.corner[1] + 1 - side, 2 * side)
+    ways = np.empty(side + LANES, np.float32)
+    for col in range(len(ways)):
+        ways[col] = (2 * col + rest % 2) / (2 * side)
+    return np.empty((2, width + 2 * side + LANES), "f4"), np.full(2, -1), ways, west, rest // 2
 
 
-@kernel
+@helper
 def _rows_around(squares: Squares, between: Any, row: int) -> tuple[np.ndarray, np.ndarray, Any]:
     """The squares' share at their centres north and south of `row`, and the latter's weight."""
-    (wests, shares, lines, held), side = between, squares.side
+    (lines, held, ways, square, skipped), side = between, squares.side
     first, rest = divmod(2 * (squares.corner[0] + row) + 1 - side, 2 * side)
+    cells = lines.shape[1] - 2 * side - LANES + skipped
     for wanted in (first, first + 1):
         if held[wanted % 2] != wanted:
-            values, line, held[wanted % 2] = squares.values[wanted], lines[wanted % 2], wanted
-            for col in range(len(line)):
-                west, east = values[wests[col]], values[wests[col] + u64(1)]
-                line[col] = squares.share * (west + shares[col] * (east - west))
-    return lines[first % 2], lines[1 - first % 2], np.float32(rest / (2 * side))
+            values, line, held[wanted % 2] = (
+                squares.values[wanted, square:],
+                lines[wanted % 2],
+                wanted,
+            )
+            # Lanes that pass a square's last cell are written over by the next.
+            for n in range(u64(-(-cells // side))):
+                west, east = squares.share * values[n], squares.share * values[n + u64(1)]
+                at, col = np.int64(n) * side, 0
+                while col < side:
+                    store(line, at + col, fused(east - west, load(ways, col), west))
+                    col += LANES
+    north, south = lines[first % 2, skipped:], lines[1 - first % 2, skipped:]
+    return north, south, np.float32(rest / (2 * side))
 
 
 @kernel
@@ -336,52 +372,4 @@ def refined(squares: Squares, shape: tuple[int, int]) -> np.ndarray:
         north, south, rest = _rows_around(squares, between, row)
         for col in range(shape[1]):
             out[row, col] = north[col] + rest * (south[col] - north[col])
-    return out
-
-
-@kernel
-def corrections(
-    blurred: np.ndarray,
-    scale: np.ndarray,
-    glow: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    padded: np.ndarray,
-) -> None:
-    """Richardson-Lucy's ratio, less 1, into the middle of `padded`, for an observation that is
-    only known to lie from `low` to `high`. It is 0 where the model does, and where they are NaN."""
-    top, left = (len(padded) - len(low)) // 2, np.uint64((padded.shape[1] - low.shape[1]) // 2)
-    for row in range(low.shape[0]):
-        for col in range(np.uint64(low.shape[1])):
-            model = blurred[row, col] * scale[row, col] + glow[row, col]
-            seen = low[row, col] if model < low[row, col] else model
-            seen = high[row, col] if model > high[row, col] else seen
-            padded[top + row, left + col] = (seen - model) / (model + np.float32(1e-6))
-
-
-@kernel
-def correct(padded: np.ndarray, change: np.ndarray) -> None:
-    """Multiply the middle of `padded` by 1 + `change`."""
-    top = (len(padded) - len(change)) // 2
-    left = np.uint64((padded.shape[1] - change.shape[1]) // 2)
-    for row in range(change.shape[0]):
-        for col in range(np.uint64(change.shape[1])):
-            value = padded[top + row, left + col] * (np.float32(1) + change[row, col])
-            # Numbers too small for a float's usual form are very slow.
-            padded[top + row, left + col] = value if value > 1e-9 else np.float32(0)
-
-
-@kernel
-def weighted_rows(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each row, the sum of all, each weighted by how many rows away it lies. Not by BLAS, whose
-    threads spin beside dask's and reorder the sums."""
-    out = np.zeros(values.shape)
-    for start in range(0, values.shape[1], 128):  # so many columns stay in the cache
-        cols = range(u64(start), u64(min(start + 128, values.shape[1])))
-        for row in range(len(values)):
-            for other in range(len(values)):
-                weight = weights[abs(row - other)]
-                if weight != 0:
-                    for col in cols:
-                        out[row, col] += weight * values[other, col]
     return out

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightcorr.kernels.jit import inlined, kernel
+from lightcorr.kernels.jit import helper, inlined, kernel
 from lightcorr.kernels.lanes import (
     AHEAD,
     LANES,
@@ -34,13 +34,19 @@ class Screen(NamedTuple):
     floor: Any
 
 
+class Spans(NamedTuple):
+    """Along an axis: each cell's first pixel, and its share `[tap, cell]` of each from there."""
+
+    firsts: np.ndarray
+    shares: np.ndarray
+
+
 UNSCREENED = Screen(*np.array([np.inf, np.nan, np.nan, -np.inf, np.inf, -np.inf], np.float32))
 
 
 @kernel
-def _spans(edges: np.ndarray, origin: int, real: Any) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell between `edges`: its first pixel, counted from `origin`, and its share
-    `[tap, cell]` of each from there on."""
+def spans(edges: np.ndarray, real: Any) -> Spans:
+    """Of the cells between `edges`, with shares in the type `real`."""
     cells, taps = len(edges) - 1, 1
     firsts = np.empty(cells, np.int64)
     for cell in range(cells):
@@ -52,8 +58,7 @@ def _spans(edges: np.ndarray, origin: int, real: Any) -> tuple[np.ndarray, np.nd
             pixel = firsts[cell] + tap
             share = min(edges[cell + 1], pixel + 1) - max(edges[cell], pixel)
             shares[tap, cell] = share if share > SLIVER else 0
-        firsts[cell] -= origin
-    return firsts, shares
+    return Spans(firsts, shares)
 
 
 @inlined
@@ -64,7 +69,7 @@ def _judged(values: Any, sizes: Any, screen: Screen) -> tuple[Any, Any, Any]:
     return valid, valid & (values >= screen.floor), valid & beyond
 
 
-@kernel
+@helper
 def _add_row(
     values: np.ndarray, share: Any, screen: Screen, line: np.ndarray, covered: np.ndarray
 ) -> bool:
@@ -80,7 +85,7 @@ def _add_row(
     return implausible
 
 
-@kernel
+@helper
 def _any_boxes(
     image: np.ndarray, rows: Any, xs: np.ndarray, acrosses: np.ndarray, screen: Screen, out: Any
 ) -> bool:
@@ -107,19 +112,34 @@ def _any_boxes(
 
 
 @inlined
-def _down(image: np.ndarray, rows: Any, i: int, col: int, screen: Screen) -> tuple[Any, Any, Any]:
+def _down(image: np.ndarray, row: Any, col: int, screen: Screen) -> tuple[Any, Any, Any]:
     """What `_add_row` leaves of a row of cells, in lanes of pixels."""
-    (ys, downs), zero = rows, filled(np.float32(0))
+    (top, shares), zero = row, filled(np.float32(0))
     line, covered, implausible = zero, zero, filled(False)
-    for tap in range(max(-ys[i], 0), min(len(image) - ys[i], len(downs))):
-        share = np.float32(downs[u64(tap), u64(i)])
-        if share:
-            prefetch(image, (ys[i] + tap, col + AHEAD))
-            values = load(image, (ys[i] + tap, col))
-            valid, counts, doubtful = _judged(values, magnitude(values), screen)
-            line = line + share * where(counts, values, zero)
-            covered, implausible = covered + where(valid, share, zero), implausible | doubtful
+    for tap in range(len(shares)):
+        values = load(image, (top + tap, col))
+        valid, counts, doubtful = _judged(values, magnitude(values), screen)
+        line = line + shares[tap] * where(counts, values, zero)
+        covered, implausible = covered + where(valid, shares[tap], zero), implausible | doubtful
     return line, covered, implausible
+
+
+@inlined
+def _plainly_down(image: np.ndarray, row: Any, col: int, screen: Screen) -> tuple[Any, Any, bool]:
+    """The first of that for two lanes in a row, if all their pixels are plausible data."""
+    (top, shares), zero, plain = row, filled(np.float32(0)), filled(True)
+    least, most = max(screen.least, -screen.largest), min(screen.most, screen.largest)
+    first = second = zero
+    for tap in range(len(shares)):
+        prefetch(image, (top + tap, col + AHEAD))
+        prefetch(image, (top + tap, col + AHEAD + LANES))
+        one, other = load(image, (top + tap, col)), load(image, (top + tap, col + LANES))
+        for values in (one, other):
+            plain = plain & (values >= least) & (values <= most)
+            plain = plain & (values != screen.first) & (values != screen.second)
+        first = first + shares[tap] * where(one >= screen.floor, one, zero)
+        second = second + shares[tap] * where(other >= screen.floor, other, zero)
+    return first, second, not some(~plain)
 
 
 @inlined
@@ -131,21 +151,35 @@ def _across(low: Any, high: Any, following: Any, shares: np.ndarray, j: int) -> 
     return sums
 
 
-@kernel
+@helper
 def _halves(
     image: np.ndarray, rows: Any, first: int, acrosses: np.ndarray, screen: Screen, out: Any
 ) -> bool:
     """The same sums, for cells that start at every second pixel from `first` on."""
-    implausible = filled(False)
+    (ys, downs), implausible = rows, filled(False)
+    shares = np.empty(len(downs), np.float32)
     for i in range(out.shape[0]):
-        low = _down(image, rows, i, first, screen)
-        implausible = implausible | low[2]
+        top, taps, cover = 0, 0, np.float32(0)
+        for tap in range(max(-ys[i], 0), min(len(image) - ys[i], len(downs))):
+            if downs[tap, i]:
+                top, shares[taps] = ys[i] + tap - taps, downs[tap, i]
+                taps, cover = taps + 1, cover + shares[taps]
+        row, whole = (top, shares[:taps]), filled(cover)
+        low, _, was_plain = _plainly_down(image, row, first, screen)
         for j in range(0, out.shape[1], LANES):
-            high = _down(image, rows, i, first + 2 * j + LANES, screen)
-            following = _down(image, rows, i, first + 2 * j + 2 * LANES, screen)
-            totals = _across(low[0], high[0], following[0], acrosses, j)
-            store(out, (i, j), totals / _across(low[1], high[1], following[1], acrosses, j))
-            low, implausible = following, implausible | high[2] | following[2]
+            col = first + 2 * j
+            high, following, plain = _plainly_down(image, row, col + LANES, screen)
+            if plain and was_plain:
+                totals = _across(low, high, following, acrosses, j)
+                weights = _across(whole, whole, whole, acrosses, j)
+            else:
+                a, b = _down(image, row, col, screen), _down(image, row, col + LANES, screen)
+                c = _down(image, row, col + 2 * LANES, screen)
+                totals = _across(a[0], b[0], c[0], acrosses, j)
+                weights = _across(a[1], b[1], c[1], acrosses, j)
+                implausible = implausible | a[2] | b[2] | c[2]
+            store(out, (i, j), totals / weights)
+            low, was_plain = following, plain
     return some(implausible)
 
 
@@ -153,29 +187,29 @@ def _halves(
 def box_average(
     image: np.ndarray,
     corner: tuple[int, int],
-    cols: np.ndarray,
-    rows: np.ndarray,
-    real: Any,
+    rows: Spans,
+    cols: Spans,
+    top: int,
     screen: Screen,
     out: np.ndarray,
 ) -> bool:
-    """Write the means of the valid pixels between the edges `cols` and `rows`, added up in the type
-    `real`. Says whether a pixel fails `screen`. `corner` places `image` among the edges."""
-    downs, (xs, acrosses) = _spans(rows, corner[0], real), _spans(cols, corner[1], real)
-    start = stop = 0
-    while start < len(xs) and xs[start] < 0:
-        start = stop = start + 1
+    """Write the means of the valid pixels in `cols` and in `rows` from `top` on, added up in the
+    shares' type. Says whether a pixel fails `screen`. `corner` is the place of the first pixel."""
+    (xs, acrosses), left, own = cols, corner[1], slice(top, top + len(out))
+    downs, start = (rows.firsts[own] - corner[0], rows.shares[:, own]), 0
+    while start < len(xs) and xs[start] < left:
+        start += 1
+    stop, implausible = start, False
     if acrosses.itemsize == 4 and 2 <= len(acrosses) <= 3:  # as from VIIRS to DMSP
-        room = image.shape[1] - LANES - 1
+        room = left + image.shape[1] - LANES - 1
         while stop < len(xs) and xs[stop] == xs[start] + 2 * (stop - start) and xs[stop] < room:
             stop += 1
         stop -= (stop - start) % LANES
-    implausible = False
     if start < stop:
-        shares = acrosses[:, start:stop].astype(np.float32)
-        implausible = _halves(image, downs, xs[start], shares, screen, out[:, start:stop])
+        shares = acrosses.view(np.float32)[:, start:stop]
+        implausible = _halves(image, downs, xs[start] - left, shares, screen, out[:, start:stop])
     for rest in (slice(0, start), slice(stop, len(xs))):
         if rest.start < rest.stop:
-            shares_left = acrosses[:, rest].copy()
-            implausible |= _any_boxes(image, downs, xs[rest], shares_left, screen, out[:, rest])
+            across = acrosses[:, rest].copy()
+            implausible |= _any_boxes(image, downs, xs[rest] - left, across, screen, out[:, rest])
     return implausible

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, highest_bit, lowest_bit, put
-from lightcorr.kernels.jit import kernel, summing_kernel
+from lightcorr.kernels.jit import helper, inlined, kernel, summing_kernel
+from lightcorr.kernels.lanes import LANES, prefetch
 from lightcorr.kernels.zstd_codes import BLOCK_CELLS, STATE_BITS, STATES, Codes
 
 _HASH_BITS = 11
+_ROWS_AHEAD = 3  # a chunk's rows are too short for the processor to foresee
 # Room for a block to outgrow its cells while it is tried: a sequence takes 4 bytes from them, and
 # adds at most 10.
 _SPARE = 6 * BLOCK_CELLS + 1024
@@ -23,71 +25,116 @@ _RAW, _ONE_BYTE, _COMPRESSED = 0, 1, 2  # kinds of block
 u64 = np.uint64
 
 
-@kernel
-def _note(found: np.ndarray, sequence: Any, literals: Any, length: Any, distance: Any) -> None:
-    at = sequence * u64(4)
-    found[at], found[at + u64(1)], found[at + u64(2)] = literals, length, distance
+@inlined
+def _sequence(literals: Any, length: Any, distance: Any) -> Any:
+    """The number of the block's literals up to a match, its length and its distance, as one."""
+    return literals | length << u64(16) | distance << u64(32)
 
 
-@kernel
-def _find_matches(
-    cells: np.ndarray, count: int, latest: np.ndarray, found: np.ndarray, literals: np.ndarray
-) -> tuple[Any, Any]:
-    """The numbers of sequences and of literals in `count` cells.
+@inlined
+def _begin(value: Any, work: Any, literals: np.ndarray) -> tuple[Any, Any, Any]:
+    """A block's first cell is a literal. The search then knows the place of the next sequence, the
+    number of literals, and the cell after the last that it visited."""
+    latest, found = work
+    latest[:] = u64(value) << u64(32)
+    literals[0], found[0] = value, 0
+    return u64(1), u64(1), u64(1)
 
-    `found` gets, from its second place on, the literals up to each match, its length and its
-    distance. Whatever may be needed is written, and then counted or not.
-    """
-    one, places = u64(1), u64(2**_HASH_BITS)
-    latest[:places], latest[places:] = cells[0], 0
-    literals[0], found[0] = cells[0], 0
-    sequence, kept, after = one, one, one
+
+@inlined
+def _repeat(until: Any, search: Any, found: np.ndarray) -> Any:
+    """Any cells since the last that was visited equal it. Gives the next sequence's place."""
+    sequence, kept, after = search
+    found[sequence] = _sequence(kept, until - after, u64(1))
+    return sequence + u64(until != after)
+
+
+@inlined
+def _visit(at: Any, value: Any, search: Any, work: Any, literals: np.ndarray) -> Any:
+    """For a cell that differs from the one before. Whatever may be needed is written, and then
+    counted or not. `latest` has values, and below each the cell that last held it."""
+    (latest, found), kept, one = work, search[1], u64(1)
+    sequence, own = _repeat(at, search, found), u64(value) << u64(32) | at
+    slot = u64(np.uint32(value * np.uint32(0x9E3779B1))) >> u64(32 - _HASH_BITS)
+    distance = own - latest[slot]
+    found[sequence], latest[slot], literals[kept] = _sequence(kept, one, distance), own, value
+    known = u64(distance < u64(BLOCK_CELLS))
+    return sequence + known, kept + one - known, at + one
+
+
+@inlined
+def _within(changes: Any, cells: int) -> Any:
+    return changes if cells >= GROUP else changes & (u64(1) << u64(cells)) - u64(1)
+
+
+@helper
+def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray) -> Any:
+    """The numbers of sequences and of literals in `count` cells. The second of `work` gets the
+    sequences, from its second place on."""
+    sequence, kept, after = _begin(cells[0], work, literals)
     for start in range(1, count, GROUP):
         first = u64(start)
-        changes = differing(u64(cells.ctypes.data) + u64(4) * first)
-        if count - start < GROUP:
-            changes &= (one << u64(count - start)) - one
+        changes = _within(differing(cells, first), count - start)
         # Where values seldom come again, as in an index, whole stretches are kept without a look.
         while changes and kept > u64(3) * sequence + u64(128):
             at, beyond = lowest_bit(changes), changes + (changes & (u64(0) - changes))
             length, at, changes = lowest_bit(beyond) - at, first + at, changes & beyond
-            _note(found, sequence, kept, at - after, one)
-            sequence += u64(at != after)
+            sequence = _repeat(at, (sequence, kept, after), work[1])
             source = u64(cells.ctypes.data) + u64(4) * at
             copy_group(u64(literals.ctypes.data) + u64(4) * kept, source)
             kept, after = kept + length, at + length
         while changes:
-            at = first + lowest_bit(changes)
-            changes &= changes - one
-            _note(found, sequence, kept, at - after, one)
-            sequence += u64(at != after)
-            value = cells[at]
-            slot = u64(np.uint32(value * np.uint32(0x9E3779B1))) >> u64(32 - _HASH_BITS)
-            known = u64(latest[slot] == value)
-            _note(found, sequence, kept, one, at - u64(latest[places + slot]))
-            latest[slot], latest[places + slot], literals[kept] = value, at, value
-            sequence, kept, after = sequence + known, kept + (one ^ known), at + one
-    _note(found, sequence, kept, u64(count) - after, one)
-    return np.int64(sequence - u64(after == u64(count))), np.int64(kept)
+            at, changes = first + lowest_bit(changes), changes & changes - u64(1)
+            sequence, kept, after = _visit(at, cells[at], (sequence, kept, after), work, literals)
+    return np.int64(_repeat(u64(count), (sequence, kept, after), work[1])) - 1, np.int64(kept)
 
 
-@kernel
+@helper
+def _find_coded(
+    keys: np.ndarray, table: np.ndarray, count: int, work: Any, literals: Any, tally: np.ndarray
+) -> Any:
+    """The same for the cells `table[keys]`, of which only the visited are looked up. `tally` gains
+    each key's number of cells."""
+    words, key = table.view(np.uint32), keys[0]
+    search = _begin(words[key], work, literals)
+    for start in range(1, count, GROUP):
+        changes = _within(differing(keys, u64(start)), count - start)
+        while changes:
+            at, changes = u64(start) + lowest_bit(changes), changes & changes - u64(1)
+            tally[key] += at - search[2] + u64(1)
+            key = keys[at]
+            search = _visit(at, words[key], search, work, literals)
+    tally[key] += u64(count) - search[2] + u64(1)
+    return np.int64(_repeat(u64(count), search, work[1])) - 1, np.int64(search[1])
+
+
+@inlined
+def _amount(value: Any) -> Any:
+    return np.float64(value if value == value else np.float32(0))
+
+
+@helper
 def _flushed(at: Any, held: Any, bits: Any) -> tuple[Any, Any, Any]:
     put(at, held)
     return at + (bits >> u64(3)), held >> (bits & u64(56)), bits & u64(7)
 
 
-@kernel
+@inlined
+def _with_extra(entry: Any, held: Any, bits: Any) -> tuple[Any, Any]:
+    return held | entry >> u64(24) << bits, bits + (entry >> u64(16) & u64(0xFF))
+
+
+@helper
 def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> Any:
     """From the address `at`, last sequence first. Gives the address after them."""
-    steps, lengths = codes.steps, codes.lengths
+    (_, steps, lengths), parts = codes, found.view(np.uint16)
     one, two, four, sixteen = u64(1), u64(2), u64(4), u64(16)
     literal_state = match_state = offset_state = held = bits = u64(0)
     place, last = u64(count) * four, True
     while place:
-        literal = lengths[two * (u64(found[place]) - u64(found[place - four]))]
-        match = lengths[two * u64(found[place + one]) + one]
-        offset = u64(found[place + two]) * four + u64(3)
+        literal = lengths[two * (u64(parts[place]) - u64(parts[place - four]))]
+        match = lengths[two * u64(parts[place + one]) + one]
+        offset = u64(parts[place + two]) * four + u64(3)
         size = highest_bit(offset)
         moves = (
             size * u64(STATES) + offset_state,
@@ -100,11 +147,11 @@ def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> An
             for move in moves:
                 held |= u64(steps[four * move + one]) << bits
                 bits += u64(steps[four * move + two])
-        if (literal | match) >> sixteen:
-            for entry in (literal, match):
-                at, held, bits = _flushed(at, held, bits)
-                held |= entry >> u64(24) << bits
-                bits += entry >> sixteen & u64(0xFF)
+        if literal >> sixteen:  # which is rare in lights
+            at, held, bits = _flushed(at, held, bits)
+            held, bits = _with_extra(literal, held, bits)
+        # All fits into the word, since only a match of one cell lies further back than one.
+        held, bits = _with_extra(match, held, bits)
         at, held, bits = _flushed(at, held | (offset ^ one << size) << bits, bits + size)
         place, last = place - four, False
     for state in (match_state, offset_state, literal_state):
@@ -112,14 +159,13 @@ def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> An
     return _flushed(at, held | one << bits, bits)[0] + one
 
 
-@kernel
+@helper
 def _write_block(
-    cells: np.ndarray, count: int, last: bool, codes: Codes, work: Any, out: np.ndarray
+    count: int, numbers: tuple[int, int], last: bool, codes: Codes, found: Any, out: np.ndarray
 ) -> int:
-    """Gives the block's length. It holds the cells as they are, unless matches make it shorter."""
-    latest, found = work
-    start, kind, size = u64(out.ctypes.data), _RAW, 4 * count
-    sequences, kept = _find_matches(cells, count, latest, found, out[6 : 10 + size].view(np.uint32))
+    """Gives the block's length. Its literals are in place. If matches make it no shorter, it is
+    left for the cells as they are."""
+    start, kind, size, (sequences, kept) = u64(out.ctypes.data), _RAW, 4 * count, numbers
     if sequences:
         if sequences < 0x80:
             head, length = sequences, 1
@@ -135,20 +181,21 @@ def _write_block(
         length = int(np.int64(_write_sequences(found, sequences, codes, first) - start)) - 3
         if length < size:
             kind, size = _COMPRESSED, length
-    if kind == _RAW:
-        for i in range(0, count, GROUP):
-            copy_group(start + u64(3 + 4 * i), u64(cells.ctypes.data) + u64(4 * i))
     heads = last | kind << 1 | size << 3 | (0b1100 | 4 * kept << 4) << 24  # and the literals'
     for i in range(3 if kind == _RAW else 6):
         out[i] = heads >> 8 * i & 0xFF
     return 3 + size
 
 
+@inlined
+def _inside(image: np.ndarray, top: int, left: int, shape: tuple[int, int]) -> tuple[int, int]:
+    return max(min(shape[0], image.shape[0] - top), 0), max(min(shape[1], image.shape[1] - left), 0)
+
+
 @summing_kernel
 def _take(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple[float, bool, bool]:
     """Copy a chunk, with 0 past the image's edge. Its sum, and whether all is 0, or all NaN."""
-    height = max(min(out.shape[0], image.shape[0] - top), 0)
-    width = max(min(out.shape[1], image.shape[1] - left), 0)
+    height, width = _inside(image, top, left, out.shape)
     bits, seen = image.view(np.uint32), np.uint32(0)
     for row in range(height):
         for col in range(u64(left), u64(left + width)):
@@ -160,9 +207,11 @@ def _take(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple[floa
     total, any_valid = 0.0, False
     for row in range(height):
         amount = 0.0
+        for col in range(left, left + width, LANES):
+            prefetch(image, (top + row + _ROWS_AHEAD, col))
         for col in range(u64(width)):
             out[row, col] = value = image[top + row, col + u64(left)]
-            amount += np.float64(value if value == value else np.float32(0))
+            amount += _amount(value)
         for col in range(width, out.shape[1]):
             out[row, col] = 0
         total += amount
@@ -172,24 +221,59 @@ def _take(image: np.ndarray, top: int, left: int, out: np.ndarray) -> tuple[floa
     return total, False, not any_valid
 
 
+@helper
+def _take_keys(
+    images: Any, table: np.ndarray, top: int, left: int, out: np.ndarray
+) -> tuple[bool, bool]:
+    """Likewise for the places in `table` of two images of codes."""
+    (height, width), (first, second) = _inside(images[0], top, left, out.shape), images
+    scale, seen, any_valid = np.uint16(256 * (len(table) > 256)), np.uint16(0), False
+    for row in range(height):
+        for col in range(left, left + width, 4 * LANES):
+            prefetch(first, (top + row + 2 * _ROWS_AHEAD, col))
+            prefetch(second, (top + row + 2 * _ROWS_AHEAD, col))
+        for col in range(u64(width)):
+            high, low = first[top + row, col + u64(left)], second[top + row, col + u64(left)]
+            out[row, col] = key = np.uint16(high * scale + low)
+            seen = np.uint16(seen | key)
+        for col in range(width, out.shape[1]):
+            out[row, col] = 0
+        for col in range(0 if any_valid else width):
+            any_valid |= table[out[row, col]] == table[out[row, col]]
+    out[height:] = 0
+    return not seen, bool(seen) and not any_valid
+
+
 @kernel
 def packed_chunks(
-    image: np.ndarray, corners: np.ndarray, shape: tuple[int, int], gaps: bool, codes: Codes
+    image: np.ndarray | None,
+    coded: tuple[tuple[np.ndarray, np.ndarray], np.ndarray] | None,
+    corners: np.ndarray,
+    shape: tuple[int, int],
+    gaps: bool,
+    codes: Codes,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The chunks at `corners` in a row, their lengths, and the sum of their cells.
 
-    Each frame is followed by four bytes for a checksum. With `gaps`, a chunk that is all NaN is
-    left out.
+    In place of `image` there may be two images of codes and their table, which starts with 0:
+    `table[256 * first + second]`, or `table[second]` if it is that short. Each frame is followed by
+    four bytes for a checksum. With `gaps`, a chunk that is all NaN is left out.
     """
     cells = shape[0] * shape[1]
     buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
-    chunk, words = buffer[:cells].reshape(shape), buffer.view(np.uint32)
+    words, keys = buffer.view(np.uint32), buffer.view(np.uint16)
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
-    work = np.empty(2 * 2**_HASH_BITS, np.uint32), np.empty(4 * (BLOCK_CELLS + 2), np.uint16)
+    work = np.empty(2**_HASH_BITS, u64), np.empty(BLOCK_CELLS + 2, u64)
     lengths, total, at = np.zeros(len(corners), np.int64), 0.0, 0
+    if coded is not None:
+        tally = np.zeros(len(coded[1]), u64)
     for n in range(len(corners)):
-        amount, dark, missing = _take(image, corners[n, 0], corners[n, 1], chunk)
-        total, start = total + amount, at
+        top, left, start = corners[n, 0], corners[n, 1], at
+        if image is not None:
+            amount, dark, missing = _take(image, top, left, buffer[:cells].reshape(shape))
+            total += amount
+        if coded is not None:
+            dark, missing = _take_keys(coded[0], coded[1], top, left, keys[:cells].reshape(shape))
         if missing and gaps:
             continue
         put(u64(out.ctypes.data) + u64(at), u64(_FRAME))
@@ -201,10 +285,28 @@ def packed_chunks(
             if dark:
                 put(u64(out.ctypes.data) + u64(at), u64(last | _ONE_BYTE << 1 | 4 * count << 3))
                 at += 4
-            else:
-                at += _write_block(words[first:], count, last, codes, work, out[at:])
+                continue
+            literals = out[at + 6 : at + 10 + 4 * count].view(np.uint32)
+            if image is not None:
+                numbers = _find_matches(words[first:], count, work, literals)
+            if coded is not None:
+                numbers = _find_coded(keys[first:], coded[1], count, work, literals, tally)
+            length = _write_block(count, numbers, last, codes, work[1], out[at:])
+            if length == 3 + 4 * count:
+                plain = out[at + 3 : at + length]
+                if image is not None:
+                    for i in range(0, count, GROUP):
+                        source = u64(words.ctypes.data) + u64(4 * (first + i))
+                        copy_group(u64(plain.ctypes.data) + u64(4 * i), source)
+                if coded is not None:
+                    for i in range(count):
+                        plain[4 * i : 4 * i + 4].view(np.float32)[0] = coded[1][keys[first + i]]
+            at += length
         at += 4
         lengths[n] = at - start
+    if coded is not None:
+        for key in range(len(tally)):
+            total += tally[key] * _amount(coded[1][key]) if tally[key] else 0.0
     content = np.empty(at, np.uint8)  # since `out` is many times as large
     for i in range(at):
         content[i] = out[i]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 MOST_WHOLE = 127  # dates, whose sum then fits 24 bits with a sign
 
 
-@kernel
+@helper
 def _physical(stored: float, rule: tuple[float, ...]) -> np.float32:
     scale, offset, low, high, first, second = rule
     value = np.float64(stored)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 _FIRST_BLOCK, _HEAD_BYTES, _ENTRY_BYTES = 4, 6, 12
 
 
-@kernel
+@helper
 def _number(content: np.ndarray, at: int, size: int) -> int:
     value = 0
     for i in range(size):

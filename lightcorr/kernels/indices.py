@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def _share(dn: float, ceiling: float) -> float:
     """N = min(DN / C, 1), keeping NaN."""
     share = np.float64(dn) / ceiling
     return 1.0 if share > 1 else share
 
 
-@kernel
+@helper
 def _where_lit(dn: float, value: float) -> float:
     """`value` where lit, 0 where dark, and NaN where the lights are."""
     return 0.0 if dn <= 0 else (value if dn > 0 else np.nan)
@@ -77,7 +77,7 @@ def fill_from_neighbours(padded: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@helper
 def _rescale(value: float, low: float, high: float) -> float:
     share = (np.float64(value) - low) / (high - low)
     return 0.0 if share < 0 else (1.0 if share > 1 else share)

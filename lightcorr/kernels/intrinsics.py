@@ -25,10 +25,6 @@ def _store(builder: Any, address: Any, value: Any) -> None:
     builder.store(value, builder.inttoptr(address, value.type.as_pointer()), align=1)
 
 
-def _offset(builder: Any, address: Any, size: int) -> Any:
-    return builder.add(address, address.type(size))
-
-
 def _marks(flags: np.ndarray) -> np.uint64:
     return np.packbits(flags, bitorder="little").view("<u8")[0]
 
@@ -71,15 +67,20 @@ def copy_group(typing: Any, target: Any, source: Any) -> Any:
     return types.void(types.uint64, types.uint64), generate
 
 
-@intrinsic(lambda address: _marks(np.diff(memory_at(int(address) - 4, "u4", GROUP + 1)) != 0))
-def differing(typing: Any, address: Any) -> Any:
-    """A bit for each cell of a group whose bits differ from those of the cell before it."""
+@intrinsic(lambda cells, at: _marks(np.diff(cells[int(at) - 1 : int(at) + GROUP]) != 0))
+def differing(typing: Any, cells: Any, at: Any) -> Any:
+    """A bit for each whole number of the group at `at` that differs from the one before it."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        own, before = (_load(builder, _offset(builder, values[0], n), _WORDS) for n in (0, -4))
+        first = builder.gep(context.make_array(cells)(context, builder, values[0]).data, values[1:])
+        kind = ir.VectorType(first.type.pointee, GROUP).as_pointer()
+        own, before = (
+            builder.load(builder.bitcast(builder.gep(first, [values[1].type(n)]), kind), align=1)
+            for n in (0, -1)
+        )
         return builder.bitcast(builder.icmp_unsigned("!=", own, before), _BITS)
 
-    return types.uint64(types.uint64), generate
+    return types.uint64(cells, types.uint64), generate
 
 
 @intrinsic(lambda address: _marks(memory_at(address, "f4", GROUP) > 0))

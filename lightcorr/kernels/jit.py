@@ -5,7 +5,7 @@ inside them would oversubscribe and can abort. Division follows NumPy and never 
 lets the compiler assume that there is no NaN.
 
 numba's disk cache notices a change only in a kernel's own file, so kernels call only their
-neighbours in the same module, and `intrinsics`: after editing that, delete the cache.
+neighbours in the same module, `intrinsics` and `lanes`: after editing those, delete the cache.
 """
 
 import ctypes
@@ -25,7 +25,7 @@ _UNCOMPILED = getattr(numba.config, "DISABLE_JIT", False)
 def _compile(function: F, **options: Any) -> F:
     if _UNCOMPILED:  # whole numbers wrap around in compiled code, and nothing warns
         return np.errstate(all="ignore")(function)
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: compile in each process instead
@@ -38,9 +38,14 @@ def kernel(function: F) -> F:
     return _compile(function)
 
 
+def helper(function: F) -> F:
+    """For kernels alone to call. With no way in from Python, it compiles and loads sooner."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
 def inlined(function: F) -> F:
-    """A kernel's helper that is too small, or called too often, to be worth a call."""
-    return _compile(function, forceinline=True)
+    """A `helper` that is too small, or called too often, to be worth a call."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def summing_kernel(function: F) -> F:

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel, summing_kernel
+from lightcorr.kernels.jit import helper, kernel, summing_kernel
+from lightcorr.kernels.lanes import LANES, filled, store
+
+u64 = np.uint64
 
 
 @kernel
@@ -16,10 +19,19 @@ def look_up(
     """`table[first]`, or `table[256 * first + second]`, at the flat positions `cells` or at all."""
     codes = first.ravel()
     others = codes if second is None else second.ravel()
-    for i in range(out.size):
-        cell = np.uint64(i if cells is None else cells[i])
-        code = np.uint64(codes[cell])
-        out[i] = table[code if second is None else code * np.uint64(256) + np.uint64(others[cell])]
+    for start in range(0, out.size, LANES):
+        run = range(u64(start), u64(min(start + LANES, out.size)))
+        if cells is None and start + LANES <= out.size:  # most runs are dark throughout
+            seen = np.uint8(0)
+            for i in range(u64(LANES)):
+                seen = np.uint8(seen | codes[u64(start) + i] | others[u64(start) + i])
+            if not seen:
+                store(out, start, filled(table[0]))
+                continue
+        for i in run:
+            cell = u64(i if cells is None else cells[i])
+            code = u64(codes[cell])
+            out[i] = table[code if second is None else code * u64(256) + u64(others[cell])]
 
 
 @kernel
@@ -54,7 +66,7 @@ def merge(images: tuple[np.ndarray, ...], either_zero: bool) -> np.ndarray:
     return out
 
 
-@kernel
+@helper
 def _running_maximum(value: np.float32, highest: np.float32) -> np.float32:
     """The larger of the two; `highest` where `value` is NaN."""
     return value if value > highest else highest

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lightcorr.kernels.intrinsics import GROUP, positive
-from lightcorr.kernels.jit import kernel, summing_kernel
+from lightcorr.kernels.jit import helper, kernel, summing_kernel
 
 RUN = 32  # cells that are worked on, or skipped, together: a few vectors' worth
 SHORT_RUN = 16
@@ -57,7 +57,7 @@ def spans_of(wanted: np.ndarray) -> np.ndarray:
     return spans[:count]
 
 
-@kernel
+@helper
 def _blur(
     flat: np.ndarray, width: int, first: int, taps: Taps, work: np.ndarray, count: int
 ) -> None:
@@ -81,7 +81,7 @@ def _blur(
         work[0, i] = total / mass
 
 
-@kernel
+@helper
 def _blur_over_gaps(
     flat: np.ndarray, width: int, first: int, taps: Taps, work: np.ndarray, count: int
 ) -> None:
@@ -199,7 +199,7 @@ def lagged_squares(runs: np.ndarray, image: np.ndarray) -> np.ndarray:
     return sums
 
 
-@kernel
+@helper
 def _lit_stretches(values: np.ndarray, count: int, out: np.ndarray) -> int:
     """Write the starts and stops of stretches that cover the lit ones of `count` cells, in turn;
     say how many."""
@@ -216,7 +216,7 @@ def _lit_stretches(values: np.ndarray, count: int, out: np.ndarray) -> int:
     return np.int64(found).item() // 2 + 1
 
 
-@kernel
+@helper
 def _light(value: np.float32) -> np.float64:
     return np.float64(value if value > 0 else np.float32(0))
 

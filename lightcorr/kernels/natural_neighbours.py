@@ -10,7 +10,7 @@ whose third corner is OUTSIDE, so that every triangle has three neighbours.
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 OUTSIDE = -1
 
@@ -38,7 +38,7 @@ def encircles_origin(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> bo
     return bool(np.int64(wrap(a) * wrap(bc) + wrap(b) * wrap(ca) + wrap(c) * wrap(ab)) > 0)
 
 
-@kernel
+@helper
 def _locate(
     x: np.ndarray, y: np.ndarray, corners: np.ndarray, across: np.ndarray, t: int, px: int, py: int
 ) -> int:
@@ -62,7 +62,7 @@ def _locate(
             return t
 
 
-@kernel
+@helper
 def _open_cavity(
     x: np.ndarray,
     y: np.ndarray,
@@ -142,7 +142,7 @@ def triangulate(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return corners, across
 
 
-@kernel
+@helper
 def _circumcentre(ax: int, ay: int, bx: int, by: int, cx: int, cy: int) -> tuple[float, float]:
     ux, uy, vx, vy = float(bx - ax), float(by - ay), float(cx - ax), float(cy - ay)
     u, v, scale = ux * ux + uy * uy, vx * vx + vy * vy, 0.5 / (ux * vy - uy * vx)

@@ -7,7 +7,7 @@ terms are added in one fixed order, so its result does not depend on the window 
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 GAUSSIAN_REACH = 2.5  # in standard deviations
 
@@ -22,7 +22,7 @@ def gaussian_weights(sigma: float, most: int) -> np.ndarray:
     return weights
 
 
-@kernel
+@helper
 def _count(wanted: np.ndarray) -> int:
     count = 0
     for row in range(wanted.shape[0]):
@@ -31,7 +31,7 @@ def _count(wanted: np.ndarray) -> int:
     return count
 
 
-@kernel
+@helper
 def _span_end(wanted: np.ndarray, start: int, gap: int) -> int:
     """The end of the run of wanted cells from `start`, bridging gaps shorter than `gap`."""
     last, col = start, start
@@ -42,7 +42,7 @@ def _span_end(wanted: np.ndarray, start: int, gap: int) -> int:
     return last + 1
 
 
-@kernel
+@helper
 def _add_valid(values: np.ndarray, weight: np.float32, sums: np.ndarray, mass: np.ndarray) -> None:
     for i in range(values.size):
         valid = values[i] == values[i]
@@ -50,7 +50,7 @@ def _add_valid(values: np.ndarray, weight: np.float32, sums: np.ndarray, mass: n
         mass[i] += weight if valid else np.float32(0)
 
 
-@kernel
+@helper
 def _add(values: np.ndarray, weight: np.float32, sums: np.ndarray) -> None:
     for i in range(values.size):
         sums[i] += weight * values[i]

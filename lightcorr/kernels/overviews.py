@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def _shares(index: int, length: int) -> tuple[np.float32, np.float32, np.float32]:
     """How much of cells 2·index, +1 and +2 lies under a coarse cell, along an axis of `length`."""
     if length == 1:

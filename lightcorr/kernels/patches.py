@@ -2,39 +2,49 @@
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import inlined, kernel, summing_kernel
+from lightcorr.kernels.lanes import LANES, filled, load, store
 
+SIDE = LANES
 KNOTS = 12  # even pieces of the curve from the logarithm of radiance to DN
 u64 = np.uint64
 
 
-@kernel
-def _add_shifted(values: np.ndarray, weights: np.ndarray, step: int, out: np.ndarray) -> None:
-    out[:] = 0
-    for tap in range(len(weights)):
-        weight, shift = weights[tap], u64(tap * step)
-        for i in range(u64(len(out) if weight else 0)):
-            out[i] += weight * values[i + shift]
+@inlined
+def _span(weights: np.ndarray) -> tuple[int, int]:
+    first, stop = 0, len(weights)
+    while first < stop and not weights[first]:
+        first += 1
+    while first < stop and not weights[stop - 1]:
+        stop -= 1
+    return first, stop
 
 
 @kernel
-def blur_patches(patches: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Each padded patch blurred by its own weights, `[patch, tap]`."""
-    tall, wide, columns = down.shape[1], across.shape[1], patches.shape[2]
-    height, width = patches.shape[1] - tall + 1, columns - wide + 1
-    out = np.empty((len(patches), height, width), np.float32)
-    # A patch's rows as one line, which is long enough to vectorise.
-    lines, sums = np.empty(height * columns, "f4"), np.empty(height * columns - wide + 1, "f4")
-    for i in range(len(patches)):
-        _add_shifted(patches[i].ravel(), down[i], columns, lines)
-        _add_shifted(lines, across[i], 1, sums)
-        for row in range(height):
-            for col in range(width):
-                out[i, row, col] = sums[u64(row * columns + col)]
+def blur_patches(
+    patches: np.ndarray, chosen: np.ndarray, down: np.ndarray, across: np.ndarray
+) -> np.ndarray:
+    """The middle `SIDE` by `SIDE` cells of each `chosen` patch, blurred by its own weights."""
+    out = np.empty((len(chosen), SIDE, SIDE), np.float32)
+    lines = np.empty((patches.shape[1], SIDE), np.float32)
+    above = (patches.shape[1] - SIDE - down.shape[1] + 1) // 2
+    before = u64((patches.shape[2] - SIDE - across.shape[1] + 1) // 2)
+    for i, patch in enumerate(chosen):
+        (top, bottom), (left, right) = _span(down[i]), _span(across[i])
+        for row in range(top, bottom + SIDE - 1):
+            total = filled(np.float32(0))
+            for tap in range(u64(left), u64(right)):
+                total = total + across[i, tap] * load(patches, (patch, above + row, before + tap))
+            store(lines, (row, 0), total)
+        for row in range(u64(SIDE)):
+            total = filled(np.float32(0))
+            for tap in range(u64(top), u64(bottom)):
+                total = total + down[i, tap] * load(lines, (row + tap, 0))
+            store(out, (i, row, 0), total)
     return out
 
 
-@kernel
+@inlined
 def _piece(level: float, start: float, width: float) -> tuple[int, float, bool]:
     """The piece of the curve that a level lies on, how far along it, and whether it is within."""
     place = min(max((level - start) / width, 0.0), KNOTS)
@@ -59,6 +69,14 @@ def curve_equations(levels: np.ndarray, dn: np.ndarray, start: float, width: flo
     return equations
 
 
+@summing_kernel
+def _product(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
 @kernel
 def patch_equations(
     levels: np.ndarray,
@@ -71,18 +89,19 @@ def patch_equations(
 ) -> np.ndarray:
     """Each patch's normal equations `[patch, 4, 5]` for a step in three parameters, at whose
     `rates[parameter, patch, cell]` the levels change, and in the level itself."""
-    equations = np.zeros((len(levels), 4, 5))
+    equations, terms = np.empty((len(levels), 4, 5)), np.empty((5, levels.shape[1]))
     for patch in range(len(levels)):
-        own = equations[patch]
         for cell in range(levels.shape[1]):
             piece, upper, within = _piece(levels[patch, cell], start, width)
-            if not (within and used[patch, cell]):
-                continue
-            rise = knots[piece + 1] - knots[piece]
-            slope, misfit = rise / width, dn[patch, cell] - knots[piece] - upper * rise
-            x, y, z = rates[0, patch, cell], rates[1, patch, cell], rates[2, patch, cell]
-            terms = slope * x, slope * y, slope * z, slope, misfit
-            for i in range(4):
-                for j in range(5):
-                    own[i, j] += terms[i] * terms[j]
+            low, rise = knots[u64(piece)], knots[u64(piece + 1)] - knots[u64(piece)]
+            counts = within & used[patch, cell]
+            terms[3, cell] = rise / width if counts else 0.0
+            terms[4, cell] = dn[patch, cell] - low - upper * rise if counts else 0.0
+        for i in range(3):
+            for cell in range(levels.shape[1]):
+                terms[i, cell] = terms[3, cell] * rates[i, patch, cell]
+        for i in range(4):
+            for j in range(5):
+                own = equations[patch, j, i] if j < i else _product(terms[i], terms[j])
+                equations[patch, i, j] = own
     return equations

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lightcorr.kernels.jit import inlined, kernel
+from lightcorr.kernels.jit import helper, inlined, kernel
 from lightcorr.kernels.lanes import LANES, bits_of, load, load_last, some, store, where
 from lightcorr.kernels.response import EDGES, FIRST_BITS, STEP_BITS, STEPS, TABLE
 
@@ -73,7 +73,7 @@ def histograms(
     return out
 
 
-@kernel
+@helper
 def _interpolate(at: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
     """`np.interp` for rising `at`."""
     out, below = np.empty(len(at)), 0

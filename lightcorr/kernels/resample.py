@@ -6,7 +6,7 @@ does not depend on the tile. `top` and `left` place the image that was read on t
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 # A share of a source pixel below this is rounding error at a shared edge.
 SLIVER = 1e-6
@@ -39,7 +39,7 @@ def extent(cols: np.ndarray, rows: np.ndarray) -> tuple[float, float, float, flo
     return left, right, top, bottom
 
 
-@kernel
+@helper
 def _pixel(image: np.ndarray, row: int, col: int) -> float:
     if 0 <= row < image.shape[0] and 0 <= col < image.shape[1]:
         return image[row, col]
@@ -138,7 +138,7 @@ def footprints(cols: np.ndarray, rows: np.ndarray, widest: float) -> np.ndarray:
     return boxes
 
 
-@kernel
+@helper
 def _add_edge(steps: np.ndarray, x0: float, y0: float, x1: float, y1: float) -> None:
     """Add one polygon edge to `steps`, whose running sum along a row is the signed coverage."""
     if y0 == y1:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lightcorr.kernels.jit import inlined, kernel
+from lightcorr.kernels.jit import helper, inlined, kernel
 from lightcorr.kernels.lanes import (
     AHEAD,
     LANES,
     as_floats,
     bits_of,
+    fused,
     load,
     load_fours,
     load_last,
@@ -86,9 +87,10 @@ def placed(tables: np.ndarray, dark: np.ndarray, rows: Between, cols: Between) -
 
 
 @inlined
-def _entry(table: np.ndarray, at: Any, across: Any, down: Any) -> Any:
-    first, east, south, both = load_fours(table, at)
-    return first + across * east + down * (south + across * both)
+def _entry(table: np.ndarray, place: Any, steps: int, across: Any, down: Any) -> Any:
+    """The DN that lies some `steps` after each lane's `place`."""
+    first, east, south, both = load_fours(table, place, 4 * steps)
+    return fused(down, fused(across, both, south), fused(across, east, first))
 
 
 @inlined
@@ -132,14 +134,14 @@ def to_dn(radiance: np.ndarray, gain: np.ndarray | None, at: Placed) -> None:
             place = load(at.starts, col) + 4 * (level >> STEP_BITS)
             share = as_floats(level & 2**STEP_BITS - 1) * np.float32(2.0**-STEP_BITS)
             below, above = (
-                _entry(table, place, across, down),
-                _entry(table, place + 4, across, down),
+                _entry(table, place, 0, across, down),
+                _entry(table, place, 1, across, down),
             )
             dn = where(value < 0, load_last(radiance, (row, col)), below + share * (above - below))
             store_last(radiance, (row, col), dn)
 
 
-@kernel
+@helper
 def _bounds_of_row(dn: np.ndarray, row: int, at: Placed, saturated: float, work: Any) -> None:
     """`to_radiance` for one row, into the first two of `work`."""
     low, high, wanted, tops, places, lit = work
@@ -152,7 +154,7 @@ def _bounds_of_row(dn: np.ndarray, row: int, at: Placed, saturated: float, work:
         count += some(value > 0)
     for col in lit[:count]:
         value, start = load_last(dn, (row, col)), load(at.starts, col)
-        top = _entry(table, start + 4 * STEPS, load(at.across, col), down)
+        top = _entry(table, start, STEPS, load(at.across, col), down)
         # A hair lower, to find where a level stretch starts, whatever its rounding.
         store(wanted, col, where(value < top, value, top) - np.float32(1e-3))
         store(tops, col, top)
@@ -161,11 +163,11 @@ def _bounds_of_row(dn: np.ndarray, row: int, at: Placed, saturated: float, work:
     for stride in (96, 48, 24, 12, 6, 3, 1, 1):
         for col in lit[:count]:
             place = load(places, col)
-            entry = _entry(table, place + 4 * stride, load(at.across, col), down)
+            entry = _entry(table, place, stride, load(at.across, col), down)
             store(places, col, where(entry < load(wanted, col), place + 4 * stride, place))
     for col in lit[:count]:
         place, across, goal = load(places, col), load(at.across, col), load(wanted, col)
-        below, above = _entry(table, place, across, down), _entry(table, place + 4, across, down)
+        below, above = _entry(table, place, 0, across, down), _entry(table, place, 1, across, down)
         bits = (place - load(at.starts, col) >> 2) * 2**STEP_BITS + FIRST_BITS
         edge, value = with_bits(bits), load_last(dn, (row, col))
         rise = (goal - below) / (above - below) * (with_bits(bits + 2**STEP_BITS) - edge)
@@ -176,7 +178,7 @@ def _bounds_of_row(dn: np.ndarray, row: int, at: Placed, saturated: float, work:
         store(high, col, where(value > 0, most, load(high, col)))
 
 
-@kernel
+@helper
 def _room_for_bounds(width: int) -> Any:
     lines, places = np.empty((4, width + LANES), np.float32), np.empty(width + LANES, np.int32)
     return lines[0], lines[1], lines[2], lines[3], places, np.empty(width // LANES + 1, np.int64)

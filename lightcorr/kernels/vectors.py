@@ -7,7 +7,7 @@ is therefore the same, bit for bit, in any window.
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel
+from lightcorr.kernels.jit import helper, kernel
 
 
 @kernel
@@ -70,7 +70,7 @@ def spread_points(
                 out[row, col] += 1
 
 
-@kernel
+@helper
 def _crossing(start: float, step: float, cell: int) -> float:
     """How far along a segment it leaves `cell` on one axis."""
     return np.inf if step == 0 else (cell + (step > 0) - start) / step

@@ -7,7 +7,7 @@ height to the cells east of it, so a running sum along a row gives the exact cov
 
 import numpy as np
 
-from lightcorr.kernels.jit import kernel, summing_kernel
+from lightcorr.kernels.jit import helper, kernel, summing_kernel
 
 NOISE = 1e-11  # of a cell: what rounding leaves of a running sum that should be 0 or 1
 # Of the cells with a value: sum, number, lit number, lit km², saturated number, Σ value · km².
@@ -19,7 +19,7 @@ MAXIMUM, FIGURES = 11, 12
 _LOWEST_KEY = np.int32(-(2**31))
 
 
-@kernel
+@helper
 def _add_piece(steps: np.ndarray, west: float, east: float, height: float) -> None:
     """Add the piece of an edge that lies in one row, between `west` and `east`."""
     width = steps.size - 1
@@ -45,7 +45,7 @@ def _add_piece(steps: np.ndarray, west: float, east: float, height: float) -> No
         steps[col + 1] += beyond
 
 
-@kernel
+@helper
 def _add_ring(
     steps: np.ndarray, ring: np.ndarray, sign: float, top: int, left: int, by_centre: bool
 ) -> None:
@@ -118,7 +118,7 @@ def cover(
     return True
 
 
-@kernel
+@helper
 def _ordered(bits: np.int32) -> np.int32:
     """float32 bits as an integer in the same order, and back: integer maxima vectorise."""
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))

@@ -285,6 +285,7 @@ class Tile:
         self.counts: dict[tuple[str, str], dict[int | None, float]] = {}
         self.census: dict[str, dict[str, list[float]]] = {}  # by token, of the inputs watched
         self._latest: dict[tuple[str, Window], tuple[int, np.ndarray]] = {}
+        self._latest_coded: dict[str, tuple[int, Coded | None]] = {}
         self._kept: dict[Any, Any] = {}
 
     def read(self, source: Field, window: Window, index: int) -> np.ndarray:
@@ -312,7 +313,13 @@ class Tile:
         return framed(np.asarray(source.compute(self, inside, index), np.float32), *place, np.nan)
 
     def coded(self, source: Field, window: Window, index: int) -> Coded | None:
-        return self.stored.get(source.token, source).coded(self, window, index)
+        actual = self.stored.get(source.token, source)
+        if window != self.window:
+            return actual.coded(self, window, index)
+        latest = self._latest_coded.get(source.token)
+        if latest is None or latest[0] != index:
+            latest = self._latest_coded[source.token] = index, actual.coded(self, window, index)
+        return latest[1]
 
     def ceilings(self, source: Field) -> np.ndarray | None:
         actual = self.stored.get(source.token, source)

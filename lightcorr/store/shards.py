@@ -19,6 +19,7 @@ import zstandard
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.chunks import packed_chunks
 from lightcorr.kernels.zstd_codes import codes
+from lightcorr.lazy.coded import Coded
 
 CHUNK_CELLS = 2**16
 STATED_LEVEL = 1  # Zarr asks for one, and no reader needs it
@@ -112,14 +113,20 @@ class Packed(NamedTuple):
     total: float
 
 
-def pack_image(image: np.ndarray, layout: Layout) -> Packed:
+def pack_image(image: np.ndarray | Coded, layout: Layout) -> Packed:
     """For the cells of one shard. Those of another type than float32 have no sum."""
+    if isinstance(image, Coded):
+        coded = (image.codes[0], image.codes[-1]), image.table.ravel()
+        return _sealed(*packed_chunks(None, coded, layout.corners, layout.chunk, True, codes()))
     floats, size = layout.dtype == "float32", image.itemsize
     if not floats:  # four bytes at a time, which a chunk's width must allow
         spare = -image.shape[1] * size % 4 // size
         image = (np.pad(image, ((0, 0), (0, spare))) if spare else image).view(np.float32)
     corners, shape = layout.corners * (4, size) // 4, (layout.chunk[0], layout.chunk[1] * size // 4)
-    content, sizes, total = packed_chunks(image, corners, shape, floats, codes())
+    return _sealed(*packed_chunks(image, None, corners, shape, floats, codes()))
+
+
+def _sealed(content: np.ndarray, sizes: np.ndarray, total: float) -> Packed:
     own = sizes.tolist()
     for size, end in zip(own, accumulate(own)):
         if size:

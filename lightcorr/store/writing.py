@@ -233,7 +233,8 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
     latest = None
     # Year by year across the products, so that each image is used while it is at hand.
     for at, index in _by_year(chosen):
-        target, image = chosen[at], tile.read(chosen[at].source, window, index)
+        target = chosen[at]
+        image = tile.coded(target.source, window, index) or tile.read(target.source, window, index)
         if image is not latest:  # which one product may pass on from another
             latest, packed = image, pack_image(image, target.layout)
         images[at].append(packed)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels import blur, quantiles, response, scores
+from lightcorr.kernels import blur, deconvolution, quantiles, response, scores
 from lightcorr.kernels.patches import blur_patches
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.local import Nodes
@@ -58,7 +58,7 @@ def test_weights_go_linearly_from_knot_to_knot_and_pass_over_gaps(gaps, width, p
 
     expected = plain(padded * ~missing) / (1 - plain(missing))
     padded[missing] = RANDOM.choice([np.nan, np.inf], missing.sum())
-    taps = [blur.Taps(each, blur.spans_of(each)) for each in (down, across)]
+    taps = [blur.taps_of(each) for each in (down, across)]
 
     def blurred(image, corner, glow=None):
         return blur.blur(image, corner, (20, width), *taps, (phases[0], phases[1] + 2), glow)
@@ -94,8 +94,10 @@ def test_squares_have_the_means_of_their_cells_and_the_shares_with_no_data(side,
 
 
 def test_patches_are_blurred_as_by_scipy():
-    patches, down, across = (RANDOM.random(shape, "f4") for shape in ((3, 12, 20), (3, 5), (3, 7)))
-    for patch, rows, cols, got in zip(patches, down, across, blur_patches(patches, down, across)):
+    patches, down, across = (RANDOM.random(shape, "f4") for shape in ((3, 20, 22), (3, 5), (3, 7)))
+    down[1, :2] = across[2, 4:] = 0
+    found = blur_patches(np.pad(patches[::-1], 3), np.array([5, 4, 3]), down, across)
+    for patch, rows, cols, got in zip(patches, down, across, found):
         np.testing.assert_allclose(
             got, ndimage.correlate(patch, np.outer(rows, cols))[2:-2, 3:-3], rtol=1e-5
         )
@@ -105,11 +107,11 @@ def test_an_iteration_is_richardson_and_lucys():
     blurred, seen, estimate = RANDOM.random((3, 4, 5), "f4") + np.float32(0.5)
     high, ratios, ones = seen.copy(), np.zeros((6, 9), "f4"), np.ones((4, 5), "f4")
     high[0], high[1], seen[1] = np.inf, np.nan, np.nan
-    blur.corrections(blurred, ones * np.float32(0.9), ones / 10, seen, high, ratios)
+    deconvolution.corrections(blurred, ones * np.float32(0.9), ones / 10, seen, high, ratios)
     expected = seen / (0.9 * blurred + 0.1)
     expected[0], expected[1] = np.maximum(expected[0], 1), 1
     padded = np.pad(estimate, ((1, 1), (2, 2)))
-    blur.correct(padded, ratios[1:-1, 2:-2].copy())
+    deconvolution.correct(padded, ratios[1:-1, 2:-2].copy())
     np.testing.assert_allclose(padded[1:-1, 2:-2], estimate * expected, rtol=1e-4)
 
 

@@ -8,8 +8,13 @@ from lightcorr.kernels import boxes
 
 def box_average(image, cols, rows, real, screen=boxes.UNSCREENED):
     out = np.empty((len(rows) - 1, len(cols) - 1), "float32")
-    assert not boxes.box_average(image, (5, 40), cols, rows, np.dtype(real), screen, out)
+    assert not fails(image, cols, rows, real, screen, out)
     return out
+
+
+def fails(image, cols, rows, real, screen, out):
+    axes = (boxes.spans(each, np.dtype(real)) for each in (np.append(rows[0] - 1, rows), cols))
+    return boxes.box_average(image, (5, 40), *axes, 1, screen, out)
 
 
 def overlaps(edges, pixels):
@@ -47,4 +52,4 @@ def test_halved_rows_are_the_same_however_wide_the_window(offset, width):
     np.testing.assert_array_equal(np.hstack(narrow), found)
     for col in range(max(int(offset), 0), width):
         wrong = np.where(np.arange(width) == col, np.float32(2e6), image)
-        assert boxes.box_average(wrong, (5, 40), cols, rows, np.dtype("f4"), screen, found)
+        assert fails(wrong, cols, rows, "f4", screen, found)

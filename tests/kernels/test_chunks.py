@@ -11,7 +11,9 @@ from lightcorr.kernels.zstd_codes import BLOCK_CELLS, codes
 def packed(cells):
     """One row of cells, given by their bits, as a frame; checked to give them back."""
     image = np.array(cells, np.uint32).view(np.float32)[None]
-    frame, (length,), _ = packed_chunks(image, np.zeros((1, 2), int), image.shape, True, codes())
+    frame, (length,), _ = packed_chunks(
+        image, None, np.zeros((1, 2), int), image.shape, True, codes()
+    )
     assert length == len(frame)
     frame = frame[:-4]
     assert zstandard.decompress(frame.tobytes()) == image.tobytes()
@@ -74,7 +76,7 @@ def test_chunks_are_cut_and_summed_and_those_with_no_data_left_out():
     image = np.zeros((5, 7), np.float32)
     image[:3, 3:6], image[3:, :3], image[4, 6] = np.nan, [[1, np.nan, 2], [4, 8, 8]], -0.0
     corners = np.array([(row, col) for row in (0, 3) for col in (0, 3, 6)])
-    frames, lengths, total = packed_chunks(image, corners, (3, 3), True, codes())
+    frames, lengths, total = packed_chunks(image, None, corners, (3, 3), True, codes())
     assert total == 23
     assert lengths[1] == 0
     whole = np.pad(image, ((0, 1), (0, 2)))

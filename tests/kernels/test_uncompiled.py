@@ -23,13 +23,13 @@ image[6:] *= rng.random((6, 150), "f4")
 image[3, 70] = np.nan
 weights = rng.random((2, 4, 3), "f4") / 3
 rows, cols = ((np.zeros(n, int), np.zeros(n, int), np.zeros(n)) for n in image.shape)
-taps = blur.Taps(weights, blur.spans_of(weights))
+taps = blur.taps_of(weights)
 tables = np.minimum(9 * response.EDGES**0.6, 63)[None, None]
 at = response.placed(tables, np.ones((1, 1), "f4"), rows, cols)
 response.to_dn(dn := image.copy(), None, at)
 response.misfit_ratios(ratios := image[::-1].copy(), dn, at, 62.0)
-edges, halves = (np.arange(0.5, n, 2) for n in (150, 12)), np.empty((5, 74), "f4")
-boxes.box_average(image, (0, 0), *edges, np.dtype("f4"), boxes.UNSCREENED, halves)
+spans = [boxes.spans(np.arange(0.5, n, 2), np.dtype("f4")) for n in image.shape]
+boxes.box_average(image, (0, 0), *spans, 0, boxes.UNSCREENED, halves := np.empty((5, 74), "f4"))
 files = [File(path, stamp_of(os.stat(path))) for path in sys.argv[1:]]
 found = [
     pack_image(np.tile(image, (2, 2)), Layout.of((1, 24, 300), (24, 300))).content,

@@ -44,7 +44,7 @@ class CommonCeiling(Derived):
         return Coded(coded.codes, np.minimum(coded.table, self._lowest(tile)))
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
-        if coded := self.coded(tile, window, index):
+        if coded := tile.coded(self, window, index):
             return coded.values()
         return np.minimum(tile.read(self.source, window, index), self._lowest(tile))
 

@@ -105,7 +105,7 @@ class Calibrated(Derived):
         return Coded(coded.codes, table.reshape(coded.table.shape))
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
-        if coded := self.coded(tile, window, index):
+        if coded := tile.coded(self, window, index):
             return coded.values()
         return self._apply(tile, index, tile.read(self.source, window, index))
 

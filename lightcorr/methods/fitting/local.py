@@ -21,7 +21,7 @@ import numpy as np
 
 from lightcorr.geo.geodesy import cell_km
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels.blur import weighted_rows
+from lightcorr.kernels.pooling import around
 
 Gathered = list[tuple[Window, np.ndarray]]  # some of the nodes, and their sums
 Between = tuple[np.ndarray, np.ndarray, np.ndarray]  # two nodes, and the weight of the second
@@ -115,19 +115,14 @@ class Nodes:
             distances.append(distances[-1] * WIDENING)
         for distance in reversed(distances):
             share = prior / np.maximum(pooled[..., -1:], np.finfo(np.float32).tiny)
-            pooled = self._around(own, distance) + pooled * np.minimum(share, 1)
+            wider, pooled = pooled, self._around(own, distance)
+            pooled += wider * np.minimum(share, 1)
         return pooled[..., :-1].reshape(totals.shape)
 
     def _around(self, values: np.ndarray, km: float) -> np.ndarray:
         (rows, cols), (down, across) = self.shape, self._spacing
-        along = [
-            weighted_rows(weights, row).ravel()
-            for weights, row in zip(
-                _gaussians(cols, across / km), np.ascontiguousarray(values, float)
-            )
-        ]
-        pooled = weighted_rows(_gaussians(rows, np.array([down / km]))[0], np.array(along))
-        return pooled.reshape(values.shape)
+        by_row, by_col = _gaussians(rows, np.array([down / km]))[0], _gaussians(cols, across / km)
+        return around(np.ascontiguousarray(values, float), by_row, by_col)
 
     @property
     def _spacing(self) -> tuple[float, np.ndarray]:

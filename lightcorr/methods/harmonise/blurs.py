@@ -106,13 +106,15 @@ class Stencil:
         return kernels.blur(cells, corner, window.shape, self.down, self.across, phases, glow)
 
     def mirrored(self) -> "Stencil":
-        down, across = (_taps(each.weights[..., ::-1]) for each in (self.down, self.across))
+        down, across = (
+            Taps(weights[:, :, ::-1].copy(), weights.shape[2] - spans[..., ::-1])
+            for weights, spans in (self.down, self.across)
+        )
         return replace(self, down=down, across=across)
 
 
 def _taps(weights: np.ndarray) -> Taps:
-    own = np.require(weights, requirements=["C", "W"])
-    return Taps(own, kernels.spans_of(own))
+    return kernels.taps_of(np.require(weights, requirements=["C", "W"]))
 
 
 def known_share(blurred_gaps: np.ndarray) -> np.ndarray:
@@ -161,20 +163,31 @@ class WideBlur:
         rows, cols = self._coarse[1]
         return (rows + 2) * self.side, (cols + 2) * self.side
 
+    def reads(self, window: Window) -> Window:
+        """The cells that count for `window`, which lie within `margin` of it."""
+        squares = widened(self._squares(window), self._coarse[1])
+        return Window(*(n * self.side for n in (squares.row, squares.col, *squares.shape)))
+
+    def _squares(self, window: Window) -> Window:
+        """Those whose centres lie around the window's cells."""
+        top, left = window.row // self.side - 1, window.col // self.side - 1
+        bottom, right = ((cells.stop - 1) // self.side + 2 for cells in window.slices)
+        return Window(top, left, bottom - top, right - left)
+
     def __call__(self, tile: Tile, window: Window, image: np.ndarray, given: Window) -> Coarse:
         """The blur in `window`, over the cells with data of an image that lies in `given`."""
-        side, (coarse, margin) = self.side, self._coarse
-        top, left = window.row // side - 1, window.col // side - 1
-        bottom, right = ((cells.stop - 1) // side + 2 for cells in window.slices)
-        squares = Window(top, left, bottom - top, right - left)
+        side, (coarse, margin), squares = self.side, self._coarse, self._squares(window)
         spread = (side > 1) / 4  # of the squares' means, and of going between them
         stencil = tile.keep(
             (self, window), lambda: Stencil.of(coarse, squares, self.km, margin, spread)
         )
-        read = widened(squares, margin)
-        cut = read.row * side - given.row, read.col * side - given.col, read.shape, side
+        read = self.reads(window)
+        cut = read.row - given.row, read.col - given.col, widened(squares, margin).shape, side
         means, gaps = kernels.coarsened(image, *cut)
         blurred = stencil(means)
-        if gaps.any():
-            blurred /= known_share(stencil(gaps))
+        if gaps.any():  # mostly the grid's edge or a mask, and so the same in every year
+            latest = tile.keep((self, window, "gaps"), list[np.ndarray])
+            if not (latest and np.array_equal(latest[0], gaps)):
+                latest[:] = gaps, known_share(stencil(gaps))
+            blurred /= latest[1]
         return Coarse(blurred, squares, side)

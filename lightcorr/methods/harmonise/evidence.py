@@ -1,7 +1,7 @@
 """How far to trust a joined series: the fit on held-out blocks, the step at the join, and whether
 the sensors agree about a change that both saw."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.response import EDGES
 from lightcorr.kernels.scores import agreement, block_sums
-from lightcorr.lazy.fields import Tile, Years
+from lightcorr.lazy.fields import Field, Survey, Tile, Years
 from lightcorr.methods.fitting.local import Gathered, Nodes
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import FITS, PairSurvey, dated
@@ -23,27 +23,55 @@ LARGE_DISAGREEMENT = 0.15
 CURVE_DN = (5, 10, 20, 30, 40, 50, 60)
 
 
+class Changes(Survey[dict[int, tuple[float | None, float | None]]]):
+    """For each of `years` but the first, the step and the seam from the one before."""
+
+    worth_keeping = False
+
+    def __init__(self, source: Field, years: Sequence[int]) -> None:
+        self.grid, self.inputs, self.years = source.grid, (source,), years
+        self.blocks = Nodes.every(SEAM_KM, self.grid)
+
+    def identity(self) -> Any:
+        return self.years
+
+    def years_read(self, years: Years) -> Years:
+        return frozenset((*self.years, None))
+
+    def windows(self, tiles: list[Window]) -> list[Window]:
+        return tiles if len(self.years) > 1 else []
+
+    def measure(self, tile: Tile, window: Window) -> dict[int, Gathered]:
+        source, (blocks, rows, cols) = self.inputs[0], self.blocks.under(window)
+        images = (tile.read(source, window, source.years.index(year)) for year in self.years)
+        pairs = zip(self.years[1:], pairwise(images))
+        return {year: [(blocks, block_sums(*both, rows, cols))] for year, both in pairs}
+
+    def finish(self, total: Mapping[int, Gathered], tile: Tile) -> dict[int, Any]:
+        return {year: _change(self.blocks.total(total[year], 2)) for year in self.years[1:]}
+
+
 class Evidence(PairSurvey[Figures]):
     name = "harmonise"
     only_reported = True
 
     def __init__(self, series: Joined) -> None:
-        super().__init__(series.pair, *series.surveys)
-        self.series, self.inputs = series, (series, *self.inputs)
-        self.halo, self.blocks = series.halo, Nodes.every(SEAM_KM, self.grid)
         self.run = series.at_join
+        # DMSP's own years need no fit, so they can be measured while one core solves it.
+        plain = self.run[:-1] if series.to == "dn" else []
+        self.changes = Changes(series, self.run[max(len(plain) - 1, 0) :])
+        super().__init__(series.pair, *series.surveys, Changes(series.pair.lights, plain))
+        self.series, self.inputs, self.halo = series, (series, *self.inputs), series.halo
         self.shared = sorted({*dated(self.pair.lights)} & {*dated(self.pair.viirs)})[-2:]
 
     def years_read(self, years: Years) -> Years:
         return frozenset((*self.pair.years, *self.run, *self.shared, None))
 
     def measure(self, tile: Tile, window: Window) -> dict[Any, Any]:
-        parts: dict[Any, Any] = {"held out": self._held_out(tile, window)}
-        series = self.series
-        images = (tile.read(series, window, series.years.index(year)) for year in self.run)
-        blocks, rows, cols = self.blocks.under(window)
-        for year, both in zip(self.run[1:], pairwise(images)):
-            parts[year] = [(blocks, block_sums(*both, rows, cols))]
+        parts = {
+            "held out": self._held_out(tile, window),
+            "changes": self.changes.measure(tile, window),
+        }
         if len(self.shared) == 2:
             parts["shared"] = self._shared_sums(tile, window)
         return parts
@@ -80,7 +108,7 @@ class Evidence(PairSurvey[Figures]):
             "viirs_from": self.series.viirs_from,
             **_described(self.series.response(tile)),
             "held_out": self._scores(total["held out"]),
-            "join": self._join(total),
+            "join": self._join(total["changes"], tile),
             "shared_years": self._disagreement(total.get("shared")),
         }
 
@@ -99,10 +127,11 @@ class Evidence(PairSurvey[Figures]):
             "lit_area_ratio": lit_modelled / lit,
         }
 
-    def _join(self, total: Mapping[Any, Gathered]) -> Figures | None:
+    def _join(self, total: Mapping[int, Gathered], tile: Tile) -> Figures | None:
         if not self.run:
             return None
-        *ordinary, (step, seam) = (_change(self.blocks.total(total[y], 2)) for y in self.run[1:])
+        changes = tile.result(self.surveys[-1]) | self.changes.finish(total, tile)
+        *ordinary, (step, seam) = changes.values()
         return {
             "years": self.run[-2:],
             "step": step,

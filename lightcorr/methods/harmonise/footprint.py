@@ -15,7 +15,6 @@ from lightcorr.methods.harmonise.blurs import (
     Stencil,
     WideBlur,
     margin_for,
-    on_grid,
 )
 
 GLOW_KM, GLOW_SHARE = 8.0, 0.05
@@ -63,7 +62,7 @@ class Optics:
         )
 
     def sight(self, tile: Tile, viirs: Field, window: Window, image: int) -> "Sight":
-        given = on_grid(self.grid, window, self.margin)
+        given = self.glow.reads(window).overlap(self.grid.window) or window
         cells = tile.read(viirs, given, image)
         glow = self.glow(tile, window, cells, given) if any_nonzero(cells) else None
         return Sight(self, given, cells, glow)
@@ -71,8 +70,9 @@ class Optics:
 
 @dataclass(frozen=True)
 class Sight:
-    """An image of VIIRS in `given`, which is the optics' margin around any window that it serves,
-    as far as the grid goes. `glow` is None where all is dark.
+    """An image of VIIRS in `given`, which is all that counts for the window that it serves.
+
+    `glow` is None where all is dark.
     """
 
     optics: Optics

@@ -12,13 +12,13 @@ import numpy as np
 from lightcorr.errors import InputError
 from lightcorr.geo.geodesy import steps_km
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels.patches import KNOTS, blur_patches, curve_equations, patch_equations
+from lightcorr.kernels.patches import KNOTS, SIDE, blur_patches, curve_equations, patch_equations
 from lightcorr.lazy.fields import RAW_CEILING, Survey, Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import known_share, weights_for
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE, Footprint, Optics
 from lightcorr.methods.harmonise.pair import FITS, WHOLE, Pair, PairSurvey
-from lightcorr.methods.harmonise.patches import FEWEST_CELLS, SIDE, Patches, cut_out
+from lightcorr.methods.harmonise.patches import FEWEST_CELLS, Patches, cut_out
 
 NODE_KM, MOST_NODES = 100, 1000
 PRIOR_CELLS = 1000
@@ -83,21 +83,22 @@ class _Sample:
     """The `used` cells of the patches that have any."""
 
     def __init__(self, grid: Grid, patches: Patches, used: np.ndarray) -> None:
-        kept = used.any(axis=(1, 2))
+        self.kept = kept = np.flatnonzero(used.any(axis=(1, 2)))
         self.used, self.reach = used[kept], Optics(grid).reach
         self.dn, self.glow = np.where(self.used, patches.dn[kept], 0), patches.glow[kept]
         self.lit = (self.dn > 0).sum(axis=(1, 2))
-        self.radiance = patches.radiance[kept]
-        self.gappy = patches.gaps[kept].any(axis=(1, 2))
-        self.gaps = patches.gaps[kept][self.gappy].astype(np.float32)
+        self.radiance, self.gappy = patches.radiance, np.take(patches.gaps.any(axis=(1, 2)), kept)
+        self.gaps = patches.gaps[kept[self.gappy]].astype(np.float32)
         self.places = np.minimum(patches.corners[kept] + SIDE // 2, np.array(grid.shape) - 1).T
         self.steps = steps_km(grid, *self.places)
         self.nodes = Nodes.every(NODE_KM, grid, MOST_NODES)
 
     def seen(self, shapes: np.ndarray) -> np.ndarray:
         down, across = weights_for(self.steps, shapes[..., :3], self.reach)
-        narrow = blur_patches(self.radiance, down, across)
-        lacking = blur_patches(self.gaps, down[self.gappy], across[self.gappy])
+        narrow = blur_patches(self.radiance, self.kept, down, across)
+        lacking = blur_patches(
+            self.gaps, np.arange(len(self.gaps)), down[self.gappy], across[self.gappy]
+        )
         narrow[self.gappy] /= known_share(lacking)
         return np.maximum((1 - GLOW_SHARE) * narrow + GLOW_SHARE * self.glow, 0)
 

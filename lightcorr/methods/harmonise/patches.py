@@ -7,13 +7,13 @@ import numpy as np
 
 from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
+from lightcorr.kernels.patches import SIDE
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.sampling import Sample, draw, pool
 from lightcorr.methods.harmonise.blurs import widened
 from lightcorr.methods.harmonise.footprint import Optics
 from lightcorr.methods.harmonise.pair import Pair, PairSurvey
 
-SIDE = 16
 MOST_PATCHES, MOST_CELLS = 1200, 5_000_000  # the cells count the margins
 FEWEST_CELLS = 10
 

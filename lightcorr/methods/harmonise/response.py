@@ -111,12 +111,12 @@ def _keeping_total(
             values = (0.75 * values + 0.125 * (wider[:-2] + wider[2:])).swapaxes(0, 1)
         return values
 
-    def modelled(tables: np.ndarray) -> float:
-        blended = over_box(tables)
-        return float(np.sum(lit * (blended[..., 1:] + blended[..., :-1]) / 2))
-
-    lit = cells * np.clip((EDGES[1:] - over_box(dark)) / np.diff(EDGES), 0, 1)
-    now, steps = modelled(tables), np.arange(STEPS + 1)
-    slid = tables[..., np.clip(steps + (1 if now < total else -1), 0, STEPS)]
-    gained = modelled(slid) - now
-    return tables + np.clip((total - now) / gained if gained else 0, 0, 1) * (slid - tables)
+    lit = cells * np.clip((EDGES[1:] - over_box(dark)) / np.diff(EDGES), 0, 1) / 2
+    at_edges = np.zeros(tables.shape, np.float32)
+    at_edges[..., 1:] = lit
+    at_edges[..., :-1] += lit
+    at_edges = over_box(at_edges)  # which gives the same sums as blending each table would
+    now, steps = np.sum(at_edges * tables), np.arange(STEPS + 1)
+    slide = tables[..., np.clip(steps + (1 if now < total else -1), 0, STEPS)] - tables
+    gained = np.sum(at_edges * slide)
+    return tables + np.clip((total - now) / gained if gained else 0, 0, 1) * slide

@@ -11,6 +11,7 @@ from lightcorr.base.layers import VIIRS_FLOOR
 from lightcorr.base.options import Options
 from lightcorr.errors import InputError, year_ranges
 from lightcorr.geo.grid import Window
+from lightcorr.lazy.coded import Coded
 from lightcorr.lazy.fields import Derived, Field, Step, Survey, Tile
 from lightcorr.methods.blooming.outsize import Outsize
 from lightcorr.methods.declarations import ChainStep, Context, Need
@@ -66,6 +67,9 @@ class Harmonised(Derived):
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         return tile.read(self.source, window, index)
+
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
+        return tile.coded(self.source, window, index)
 
 
 def harmonise(lights: Field, options: HarmoniseOptions, context: Context) -> Field:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.response import misfit_ratios
+from lightcorr.lazy.coded import Coded
 from lightcorr.lazy.fields import Survey, Tile
 from lightcorr.methods.harmonise.blurs import Stencil, margin_for, on_grid
 from lightcorr.methods.harmonise.joined import Joined
@@ -35,6 +36,11 @@ class AsDn(Joined):
     def ceilings(self, tile: Tile) -> np.ndarray:
         years = self.before + [self.pair.years[0]] * len(self.after)
         return np.array([self.pair.ceiling(tile, self.source.years.index(y)) for y in years], "f4")
+
+    def coded(self, tile: Tile, window: Window, index: int) -> Coded | None:
+        if index >= len(self.before):
+            return None
+        return tile.coded(self.source, window, self.source.years.index(self.years[index]))
 
     def from_viirs(self, tile: Tile, window: Window, image: int) -> np.ndarray:
         response, gain = self.response(tile), None

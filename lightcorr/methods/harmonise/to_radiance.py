@@ -7,7 +7,7 @@ own blocks instead, each worked out with a margin, whatever tile asks for it.
 import numpy as np
 
 from lightcorr.geo.grid import Window
-from lightcorr.kernels import blur as kernels
+from lightcorr.kernels import deconvolution as kernels
 from lightcorr.kernels.lights import any_lit
 from lightcorr.lazy.fields import LIGHTS, Survey, Tile
 from lightcorr.methods.harmonise.blurs import known_share, margin_for, widened

@@ -51,7 +51,7 @@ class Merged(Derived):
         members = self.members[index]
         if len(members) == 1:
             return tile.read(self.source, window, members[0])
-        if coded := self.coded(tile, window, index):
+        if coded := tile.coded(self, window, index):
             return coded.values()
         stack = tuple(tile.read(self.source, window, member).ravel() for member in members)
         return merge(stack, self.either_zero).reshape(window.shape)

@@ -90,9 +90,11 @@ class _Series(Derived):
         images: list[Coded] = []
         while len(images) < len(self) and (coded := tile.coded(self.source, window, len(images))):
             images.append(coded)
-        if len(images) < len(self):
+        if (known := len(images)) < len(self):
             series = np.empty((len(self), window.cells), np.float32)
-            for index in range(len(self)):
+            for index in range(known):
+                images.pop(0).look_up(None, series[index])
+            for index in range(known, len(self)):
                 series[index] = tile.read(self.source, window, index).ravel()
             return None, series
         ever = np.zeros(window.shape, np.uint8)

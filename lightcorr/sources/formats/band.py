@@ -89,13 +89,14 @@ class BandPixels:
         return np.require(values, values.dtype.newbyteorder("="), "C")
 
     @contextmanager
-    def mapped(self, rows: Window) -> Iterator[np.ndarray | None]:
-        """Whole rows with no copy, to be used within the block; None unless they lie that way."""
+    def whole_rows(self) -> Iterator[Callable[[Window], np.ndarray] | None]:
+        """Gives a window's rows as they are stored, within the block; None unless they lie so."""
         if self.format != "geotiff" or self.south_up or self.east_first or self.roll:
             yield None
             return
-        with unchanged(self.file):
-            yield import_module(f"{__package__}.geotiff").mapped_rows(self.file, self.key, rows)
+        geotiff = import_module(f"{__package__}.geotiff")
+        with unchanged(self.file), geotiff.whole_rows(self.file, self.key) as read:
+            yield read
 
 
 class HeaderMemory:

@@ -4,7 +4,7 @@ import mmap
 import os
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -158,33 +158,50 @@ def _own_blocks(
             raise file.damaged(error) from None
 
 
-def mapped_rows(file: File, key: int, rows: Window) -> np.ndarray | None:
+@contextmanager
+def whole_rows(file: File, key: int) -> Iterator[Callable[[Window], np.ndarray] | None]:
     layout = _layout(file, path := local(file))
     if layout.dtype is None or not layout.dtype.isnative or layout.samples > 1 or key != 1:
-        return None
-    if len(runs := _runs(layout, 0, rows)) > 1:
-        return None
+        yield None
+        return
+
+    def read(window: Window) -> np.ndarray:
+        shape, runs = (window.height, layout.width), _runs(layout, 0, window)
+        if len(runs) > 1 or 2 * window.width > layout.width:
+            return _read_rows(stream, runs, np.empty(shape, layout.dtype))
+        # Mapping pages costs about as much as copying them, so it pays where most are not needed.
+        return np.ndarray(shape, layout.dtype, _mapped(stream), runs[0][1])
+
     with _whole(file, path, layout) as stream:
-        mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    return np.ndarray((rows.height, layout.width), layout.dtype, mapped, runs[0][1])
+        yield read
 
 
 def _plain_rows(file: File, path: str, layout: Layout, band: int, window: Window) -> np.ndarray:
     """Uncompressed strips, straight from disk: several times faster than GDAL's direct mode."""
     samples = layout.samples if layout.interleaved else 1
-    values = np.empty(window.shape, layout.dtype)
+    values, runs = np.empty(window.shape, layout.dtype), _runs(layout, band, window)
     with _whole(file, path, layout) as stream:
-        whole_rows = window.width == layout.width and samples == 1
-        mapped = None if whole_rows else mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-        for own, start in _runs(layout, band, window):
+        if window.width == layout.width and samples == 1:
+            return _read_rows(stream, runs, values)
+        mapped = _mapped(stream)
+        for own, start in runs:
             part = values[own]
-            if mapped is None:
-                stream.seek(start)
-                stream.readinto(part.data)
-            else:
-                rows = np.ndarray((len(part), layout.width, samples), layout.dtype, mapped, start)
-                part[:] = rows[:, window.slices[1], band if layout.interleaved else 0]
+            rows = np.ndarray((len(part), layout.width, samples), layout.dtype, mapped, start)
+            part[:] = rows[:, window.slices[1], band if layout.interleaved else 0]
     return values
+
+
+def _read_rows(
+    stream: BufferedReader, runs: list[tuple[slice, int]], out: np.ndarray
+) -> np.ndarray:
+    for own, start in runs:
+        stream.seek(start)
+        stream.readinto(out[own].data)
+    return out
+
+
+def _mapped(stream: BufferedReader) -> mmap.mmap:
+    return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _runs(layout: Layout, band: int, window: Window) -> list[tuple[slice, int]]:
@@ -192,6 +209,8 @@ def _runs(layout: Layout, band: int, window: Window) -> list[tuple[slice, int]]:
     assert layout.dtype is not None and layout.runs is not None
     row_bytes = layout.width * (layout.samples if layout.interleaved else 1) * layout.dtype.itemsize
     top = window.row + (0 if layout.interleaved else band * layout.height)
+    if layout.runs.shape[1] == 1:
+        return [(slice(0, window.height), int(layout.runs[1, 0]) + top * row_bytes)]
     first_rows, offsets = layout.runs[0] // row_bytes, layout.runs[1]
     first, last = np.searchsorted(first_rows, (top, top + window.height - 1), "right") - 1
     edges = [top, *first_rows[first + 1 : last + 1].tolist(), top + window.height]

@@ -1,6 +1,7 @@
 """A year's dates on one lattice as one image: their mean, their maximum, or the highest month."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import combinations, groupby
@@ -9,6 +10,7 @@ import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.kernels import composite as kernels
+from lightcorr.kernels.boxes import Screen
 from lightcorr.lazy.fields import Composite
 from lightcorr.sources.formats.band import BandPixels
 from lightcorr.sources.rasters.mosaic import Placed, assemble
@@ -21,6 +23,7 @@ from lightcorr.sources.rasters.values import (
     read_values,
     screen_of,
 )
+from lightcorr.sources.rasters.warp import Stored
 
 NAN = np.float32("nan")
 Date = tuple[int | None, list[Placed]]  # its month, and the granules of its image
@@ -69,17 +72,24 @@ class Composited:
         plain = (lies_ready(granule) for _, placed in self.dates for granule, _ in placed)
         return len(self.dates) == 1 and all(plain)
 
-    def hand_over(self, window: Window, average: Callable[..., bool]) -> bool:
-        """A `Direct`, for where `window` lies in one file."""
-        placed = self.within(window).dates[0][1] if self.is_direct else ()
-        if len(placed) != 1:
-            return False
+    @contextmanager
+    def hand_over(self, window: Window) -> Iterator[Stored | None]:
+        """A `Direct`, if it `is_direct`, for where `window` lies in one file."""
+        if len(placed := self.within(window).dates[0][1]) != 1:
+            yield None
+            return
         ((granule, place),) = placed
-        rows = place.overlap(Window(window.row, place.col, window.height, place.width))
-        assert rows and isinstance(granule.pixels, BandPixels)
-        with granule.pixels.mapped(rows.shifted(-place.row, -place.col)) as stored:
-            screen = screen_of(granule, self.quantity)
-            return stored is not None and not average(stored, (rows.row, rows.col), screen=screen)
+        assert isinstance(granule.pixels, BandPixels)
+        screen = screen_of(granule, self.quantity)
+
+        def stored(band: Window) -> tuple[np.ndarray, tuple[int, int], Screen]:
+            assert read
+            if not (own := place.overlap(band)):
+                return np.empty((0, 0), np.float32), (band.row, band.col), screen
+            return read(own.shifted(-place.row, -place.col)), (own.row, place.col), screen
+
+        with granule.pixels.whole_rows() as read:
+            yield read and stored
 
     def within(self, window: Window) -> "Composited":
         """Without the granules that `window` does not reach."""

@@ -118,7 +118,7 @@ class Lights(Field):
         return Coded((codes,), DN_TABLE)
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
-        if coded := self.coded(tile, window, index):
+        if coded := tile.coded(self, window, index):
             return coded.values()
         read = partial(read_values, quantity=self.quantity)
         image = self.lattice.sample(

@@ -1,8 +1,9 @@
 """Putting a source lattice on the working grid, one window at a time."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,18 +11,20 @@ import numpy as np
 from lightcorr.geo.geodesy import beyond_outline, transform_points
 from lightcorr.geo.grid import Grid, Window, same_crs
 from lightcorr.kernels import resample
-from lightcorr.kernels.boxes import UNSCREENED, box_average
+from lightcorr.kernels.boxes import UNSCREENED, Screen, box_average, spans
 from lightcorr.lazy.fields import Tile
 
 Method = Literal["average", "bilinear", "nearest"]
-# Hands a window's pixels to `box_average` as they are stored, and says whether that has worked.
-Direct = Callable[[Window, Callable[..., bool]], bool]
+# Gives a band's pixels as they are stored, the place of the first, and what to test them for.
+Stored = Callable[[Window], tuple[np.ndarray, tuple[int, int], Screen]]
+Direct = Callable[[Window], AbstractContextManager[Stored | None]]  # for the bands of a window
 # Along a row, positions are exact at every 16th column and straight in between, unless that
 # strays by more than the tolerance (in source pixels). Sinusoidal rows are straight throughout.
 KNOT_SPACING = 16
 TOLERANCE = 1e-4
 # However fine the source is, no more of it than this is held at once.
 PIECE_PIXELS = 2**21
+DIRECT_PIXELS = 2**19  # so few are still in the cache when they are averaged
 KEPT_AREA_BYTES = 2**27
 # A cell that a projection's edge cuts is averaged over this many points each way.
 EDGE_POINTS = 8
@@ -98,17 +101,31 @@ class Warp:
         """In bands of rows, which is how files lie."""
         across, down = self._cell[:2]
         width = int(np.clip(PIECE_PIXELS / (across * down), 1, window.width))
-        height = max(int(PIECE_PIXELS / (across * down * width)), 1)
-        out, real = np.empty(window.shape, np.float32), np.dtype(self.sums)
-        for piece in window.tiles((height, width)):
-            cols, rows = self._exact(*(np.arange(s.start, s.stop + 1) for s in piece.slices[::-1]))
-            means = out[piece.within(window)]
-            if (source := self._source_under(cols[None, [0, -1]], rows[None, [0, -1]])) is None:
-                means[:] = np.nan
-                continue
-            average = partial(box_average, cols=cols, rows=rows, real=real, out=means)
-            if not (direct and direct(source, average)):
-                average(read(source), (source.row, source.col), screen=UNSCREENED)
+        parts = [self._bands(part, read, direct) for part in window.tiles((window.height, width))]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    def _bands(
+        self, window: Window, read: Callable[[Window], np.ndarray], direct: Direct | None
+    ) -> np.ndarray:
+        edges = self._exact(*(np.arange(s.start, s.stop + 1) for s in window.slices[::-1]))
+        if (source := self._source_under(*(each[None, [0, -1]] for each in edges))) is None:
+            return np.full(window.shape, np.nan, np.float32)
+        cols, rows = (spans(each, np.dtype(self.sums)) for each in edges)
+        out, firsts = np.empty(window.shape, np.float32), rows.firsts.tolist()
+        with direct(source) if direct else nullcontext() as stored:
+            pixels = DIRECT_PIXELS if stored else PIECE_PIXELS
+            height = max(int(pixels / (self._cell[0] * self._cell[1] * window.width)), 1)
+            for top in range(0, window.height, height):
+                means, first = out[top : top + height], firsts[top]
+                length = firsts[top + len(means) - 1] + len(rows.shares) - first
+                if not (band := source.overlap(Window(first, source.col, length, source.width))):
+                    means[:] = np.nan
+                    continue
+                if stored:
+                    image, corner, screen = stored(band)
+                    if not box_average(image, corner, rows, cols, top, screen, means):
+                        continue
+                box_average(read(band), (band.row, band.col), rows, cols, top, UNSCREENED, means)
         return out
 
     def _source_under(self, cols: np.ndarray, rows: np.ndarray) -> Window | None:

@@ -6,7 +6,7 @@ from support import STEP, cube, write_tif
 
 import lightcorr as lc
 from lightcorr.kernels.composite import MOST_WHOLE
-from lightcorr.sources.rasters import composites, warp
+from lightcorr.sources.rasters import warp
 
 SHAPE = (9, 70)
 LIGHTS = cube(np.zeros((1, *SHAPE)), [2013])
@@ -14,13 +14,13 @@ LIGHTS = cube(np.zeros((1, *SHAPE)), [2013])
 
 @pytest.fixture
 def handed_over(monkeypatch):
-    answers, real = [], composites.Composited.hand_over
+    answers, real = [], warp.box_average
 
-    def hand_over(*given):
-        answers.append(real(*given))
-        return answers[-1]
+    def box_average(image, corner, rows, cols, top, screen, out):
+        answers.append(screen is not warp.UNSCREENED)
+        return real(image, corner, rows, cols, top, screen, out)
 
-    monkeypatch.setattr(composites.Composited, "hand_over", hand_over)
+    monkeypatch.setattr(warp, "box_average", box_average)
     return answers
 
 
@@ -36,13 +36,14 @@ def test_plain_rows_of_viirs_are_averaged_where_they_lie(
     tmp_path, monkeypatch, handed_over, inset, pixels_at_once
 ):
     monkeypatch.setattr(warp, "PIECE_PIXELS", pixels_at_once)
+    monkeypatch.setattr(warp, "DIRECT_PIXELS", pixels_at_once // 2)
     radiance = np.random.default_rng(0).lognormal(-0.5, 1, (19, 141)).astype("f4")
     radiance[4:6, 10:14], radiance[9, 50], radiance[12, ::7] = np.nan, 3e38, -1.5
     direct = write_viirs(tmp_path / "plain", radiance, inset, nodata=-1.5).values
     assert handed_over and all(handed_over)
     del handed_over[:]
     usual = write_viirs(tmp_path / "packed", radiance, inset, nodata=-1.5, compress="lzw").values
-    assert not handed_over
+    assert not any(handed_over)
     np.testing.assert_array_equal(direct, usual)
 
     def overlaps(cells, pixels):
