@@ -22,7 +22,7 @@ def run(bench: Bench) -> Result:
     script = python("-m", "benchmarks.peers.with_scipy", dense.folder, viirs(bench, dense), peer)
     commands = {
         "to DN": (joined := command(bench, dense, "dn")),
-        "SciPy": Command(script, peer, 1),
+        "SciPy": Command(script, peer),
         "to radiance": replace(command(bench, dense, "radiance"), repeats=1),
     }
     if not bench.quick:  # whose scene is too small to have dark blocks
@@ -30,7 +30,7 @@ def run(bench: Bench) -> Result:
         commands["to radiance, sparse"] = replace(sparse, repeats=1)
         for to in ("dn", "radiance"):  # compiles the kernels
             run_once(command(small := replace(bench, quick=True), continent(small), to))
-    timings = replace(bench, repeats=min(bench.repeats, 3)).race(commands)
+    timings = bench.race(commands)
     details = compare(joined.output, peer)
     for each in commands.values():
         remove(each.output)

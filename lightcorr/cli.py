@@ -19,7 +19,7 @@ from lightcorr.base.formats import FORMATS
 from lightcorr.base.layers import LAYERS, roles
 from lightcorr.base.notices import printable
 from lightcorr.base.progress import Terminal, for_command_line
-from lightcorr.base.startup import load_dask_quickly, start_quickly
+from lightcorr.base.startup import load_engine_quickly, start_quickly
 from lightcorr.base.strays import strays_shown_on, warnings_shown_on
 from lightcorr.errors import InputError, RunError
 from lightcorr.methods.calibration import CeilingRule
@@ -285,10 +285,9 @@ def papers(name: str | None, folder: str) -> None:
 
 
 def _run(recipe: Any, display: Terminal, **flags: Any) -> None:
+    load_engine_quickly(with_dask=not flags["dry_run"])
     from lightcorr.engine.run import run_recipe
 
-    if not flags["dry_run"]:
-        load_dask_quickly()
     done = run_recipe(recipe, display, **flags)
     display.result(repr(done), status=done.record["status"], products=done.products)
 

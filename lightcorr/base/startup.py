@@ -36,12 +36,13 @@ def _keep_freed_memory() -> None:
             tune(top_pad, 64 << 20)
 
 
-def load_dask_quickly() -> None:
-    """Dask would import jinja2 for its notebook displays. What the imports made lasts to the end,
-    so the garbage collector need never look at it."""
+def load_engine_quickly(with_dask: bool) -> None:
+    """numba would import SciPy to see its version, and dask jinja2 for its notebook displays. What
+    the imports make lasts to the end, so the garbage collector need never look at it."""
     if _on_command_line:
-        with _hidden("jinja2"):
-            import_module("dask")
+        with _hidden("scipy"), _hidden("jinja2"):
+            for name in ("numba", "dask")[: 1 + with_dask]:
+                import_module(name)
         gc.freeze()
 
 

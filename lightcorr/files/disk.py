@@ -122,13 +122,12 @@ def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bo
     Otherwise a large store would push the inputs out of the cache, and each of its pages would have
     to be found anew, which is slow on a virtual machine. Linux 6.14 and later can do this.
     """
-    if sys.platform != "linux" or sum(map(len, pieces)) < UNCACHED_FROM:
-        return False
-    with suppress(OSError):  # which a plain write then meets too, unless the flag was the cause
-        return all(
-            os.pwritev(descriptor, [piece], start, _RWF_DONTCACHE) == len(piece)
-            for piece, start in zip(pieces, accumulate(map(len, pieces), initial=0))
-        )
+    if sys.platform == "linux" and sum(map(len, pieces)) >= UNCACHED_FROM:
+        with suppress(OSError):  # which a plain write then meets too, unless the flag was the cause
+            return all(  # piece by piece, so that the first pages are free again for the last
+                os.pwritev(descriptor, [piece], start, _RWF_DONTCACHE) == len(piece)
+                for piece, start in zip(pieces, accumulate(map(len, pieces), initial=0))
+            )
     return False
 
 

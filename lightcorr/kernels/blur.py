@@ -218,43 +218,47 @@ def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any) -> None:
 def blur(
     image: np.ndarray,
     corner: tuple[int, int],
-    shape: tuple[int, int],
+    rows: np.ndarray,
     down: Taps,
     across: Taps,
     phases: tuple[int, int],
     glow: Squares | None,
-) -> np.ndarray:
-    """The blur of `shape` cells from `corner` on, over those that have data; 0 far from all of
-    them. Beyond `image` none has. With `glow`, it is mixed in, and cells with no data stay NaN.
+    out: np.ndarray,
+) -> None:
+    """Write the blur of some `rows` below `corner`, over the cells that have data; 0 far from them
+    all. Beyond `image` none has. With `glow`, it is mixed in, and cells with no data stay NaN.
 
-    The first band starts `phases[0]` rows, and the first knot lies `phases[1]` columns, before the
-    first cell.
+    A band starts `phases[0]` rows, and the first knot lies `phases[1]` columns, before the corner.
+    The taps are those of the bands that hold any of the rows.
     """
-    (height, width), (top, left), start = shape, corner, phases[1]
+    (top, left), start, width = corner, phases[1], out.shape[1]
     above, margin = down.weights.shape[2] // 2, across.weights.shape[2] // 2
     strips = (start + width + margin) // LANES + 4
-    lines = np.zeros((2, ROWS, strips * LANES), np.float32)
+    room = np.zeros((2 * ROWS * strips + 1) * LANES, np.float32)
+    skipped = -np.int64(room.ctypes.data) // 4 % LANES  # as for `empty_image`
+    lines = room[skipped : skipped + len(room) - LANES].reshape(2, ROWS, -1)
     pieces = np.empty((2, 2 * above + ROWS, LANES), np.float32)
     work = lines[0], lines[1], np.zeros(strips, np.uint8), pieces[0], pieces[1]
-    out, inset = np.empty(shape, np.float32), u64(start + LANES - margin)
+    inset = u64(start + LANES - margin)
     if glow is not None:
         between, kept = _between(glow, width), np.float32(1) - glow.share
-    for first in range(-(phases[0] % ROWS), height, ROWS):
-        band, read = (first + phases[0]) // BAND, (start - margin, start + width + margin)
-        _blur_down(image, top + first - above, left - start, down, band, read, work)
-        _blur_across(across, band, (start, start + width), work)
-        for row in range(max(first, 0), min(first + ROWS, height)):
-            line, own = lines[0, row - first], out[row]
-            if glow is None:
-                for col in range(u64(width)):
-                    own[col] = line[col + inset]
-            else:
-                north, south, rest = _rows_around(glow, between, row)
-                cells = image[top + row, left:]
-                for col in range(u64(width)):
-                    wide = north[col] + rest * (south[col] - north[col])
-                    own[col] = line[col + inset] * kept + wide + cells[col] * np.float32(0)
-    return out
+    band, first, read = -1, -2 * BAND, (start - margin, start + width + margin)
+    for n, row in enumerate(rows):
+        if row >= first + ROWS:
+            band += (row + phases[0]) // BAND != (first + phases[0]) // BAND
+            first = row - (row + phases[0]) % ROWS
+            _blur_down(image, top + first - above, left - start, down, band, read, work)
+            _blur_across(across, band, (start, start + width), work)
+        line, own = lines[0, row - first], out[n]
+        if glow is None:
+            for col in range(u64(width)):
+                own[col] = line[col + inset]
+        else:
+            north, south, rest = _rows_around(glow, between, row)
+            cells = image[top + row, left:]
+            for col in range(u64(width)):
+                wide = north[col] + rest * (south[col] - north[col])
+                own[col] = line[col + inset] * kept + wide + cells[col] * np.float32(0)
 
 
 @kernel

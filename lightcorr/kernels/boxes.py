@@ -35,10 +35,14 @@ class Screen(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """Along an axis: each cell's first pixel, and its share `[tap, cell]` of each from there."""
+    """Along an axis: each cell's first pixel, and its share `[tap, cell]` of each from there.
+
+    With `halving`, the cells start at every second pixel.
+    """
 
     firsts: np.ndarray
     shares: np.ndarray
+    halving: bool
 
 
 UNSCREENED = Screen(*np.array([np.inf, np.nan, np.nan, -np.inf, np.inf, -np.inf], np.float32))
@@ -47,10 +51,11 @@ UNSCREENED = Screen(*np.array([np.inf, np.nan, np.nan, -np.inf, np.inf, -np.inf]
 @kernel
 def spans(edges: np.ndarray, real: Any) -> Spans:
     """Of the cells between `edges`, with shares in the type `real`."""
-    cells, taps = len(edges) - 1, 1
+    cells, taps, halving = len(edges) - 1, 1, True
     firsts = np.empty(cells, np.int64)
     for cell in range(cells):
         firsts[cell] = np.floor(edges[cell] + SLIVER)
+        halving &= firsts[cell] == firsts[0] + 2 * cell
         taps = max(taps, int(np.ceil(edges[cell + 1] - SLIVER)) - firsts[cell])
     shares = np.zeros((taps, cells), real)
     for cell in range(cells):
@@ -58,7 +63,7 @@ def spans(edges: np.ndarray, real: Any) -> Spans:
             pixel = firsts[cell] + tap
             share = min(edges[cell + 1], pixel + 1) - max(edges[cell], pixel)
             shares[tap, cell] = share if share > SLIVER else 0
-    return Spans(firsts, shares)
+    return Spans(firsts, shares, halving)
 
 
 @inlined
@@ -195,16 +200,13 @@ def box_average(
 ) -> bool:
     """Write the means of the valid pixels in `cols` and in `rows` from `top` on, added up in the
     shares' type. Says whether a pixel fails `screen`. `corner` is the place of the first pixel."""
-    (xs, acrosses), left, own = cols, corner[1], slice(top, top + len(out))
-    downs, start = (rows.firsts[own] - corner[0], rows.shares[:, own]), 0
-    while start < len(xs) and xs[start] < left:
-        start += 1
-    stop, implausible = start, False
-    if acrosses.itemsize == 4 and 2 <= len(acrosses) <= 3:  # as from VIIRS to DMSP
-        room = left + image.shape[1] - LANES - 1
-        while stop < len(xs) and xs[stop] == xs[start] + 2 * (stop - start) and xs[stop] < room:
-            stop += 1
-        stop -= (stop - start) % LANES
+    (xs, acrosses, halving), left, own = cols, corner[1], slice(top, top + len(out))
+    downs, implausible = (rows.firsts[own] - corner[0], rows.shares[:, own]), False
+    start = stop = 0
+    if halving and acrosses.itemsize == 4 and 2 <= len(acrosses) <= 3:  # as from VIIRS to DMSP
+        start = min(max(left - xs[0] + 1, 0) // 2, len(xs))
+        end = min((left + image.shape[1] - LANES - xs[0]) // 2, len(xs))  # lanes read further
+        stop = start + max(end - start, 0) // LANES * LANES
     if start < stop:
         shares = acrosses.view(np.float32)[:, start:stop]
         implausible = _halves(image, downs, xs[start] - left, shares, screen, out[:, start:stop])

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, highest_bit, lowest_bit, put
+from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, lowest_bit, put
 from lightcorr.kernels.jit import helper, inlined, kernel, summing_kernel
 from lightcorr.kernels.lanes import LANES, prefetch
-from lightcorr.kernels.zstd_codes import BLOCK_CELLS, STATE_BITS, STATES, Codes
+from lightcorr.kernels.zstd_codes import BLOCK_CELLS, FAR, STATE_BITS, Codes
 
 _HASH_BITS = 11
 _ROWS_AHEAD = 3  # a chunk's rows are too short for the processor to foresee
@@ -26,9 +26,9 @@ u64 = np.uint64
 
 
 @inlined
-def _sequence(literals: Any, length: Any, distance: Any) -> Any:
-    """The number of the block's literals up to a match, its length and its distance, as one."""
-    return literals | length << u64(16) | distance << u64(32)
+def _sequence(literals: Any, match: Any) -> Any:
+    """The number of the block's literals up to a match, and its place in `Codes`, as one."""
+    return literals | match << u64(16)
 
 
 @inlined
@@ -45,7 +45,7 @@ def _begin(value: Any, work: Any, literals: np.ndarray) -> tuple[Any, Any, Any]:
 def _repeat(until: Any, search: Any, found: np.ndarray) -> Any:
     """Any cells since the last that was visited equal it. Gives the next sequence's place."""
     sequence, kept, after = search
-    found[sequence] = _sequence(kept, until - after, u64(1))
+    found[sequence] = _sequence(kept, until - after)
     return sequence + u64(until != after)
 
 
@@ -57,7 +57,7 @@ def _visit(at: Any, value: Any, search: Any, work: Any, literals: np.ndarray) ->
     sequence, own = _repeat(at, search, found), u64(value) << u64(32) | at
     slot = u64(np.uint32(value * np.uint32(0x9E3779B1))) >> u64(32 - _HASH_BITS)
     distance = own - latest[slot]
-    found[sequence], latest[slot], literals[kept] = _sequence(kept, one, distance), own, value
+    found[sequence], latest[slot], literals[kept] = _sequence(kept, u64(FAR) + distance), own, value
     known = u64(distance < u64(BLOCK_CELLS))
     return sequence + known, kept + one - known, at + one
 
@@ -127,18 +127,17 @@ def _with_extra(entry: Any, held: Any, bits: Any) -> tuple[Any, Any]:
 @helper
 def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> Any:
     """From the address `at`, last sequence first. Gives the address after them."""
-    (_, steps, lengths), parts = codes, found.view(np.uint16)
+    (_, steps, literals, matches), parts = codes, found.view(np.uint16)
     one, two, four, sixteen = u64(1), u64(2), u64(4), u64(16)
     literal_state = match_state = offset_state = held = bits = u64(0)
-    place, last = u64(count) * four, True
+    place, last = u64(count) * two, True
+    kept = u64(parts[place])
     while place:
-        literal = lengths[two * (u64(parts[place]) - u64(parts[place - four]))]
-        match = lengths[two * u64(parts[place + one]) + one]
-        offset = u64(parts[place + two]) * four + u64(3)
-        size = highest_bit(offset)
+        before, match = u64(parts[place - two]), matches[parts[place + one]]
+        literal, kept = literals[kept - before], before
         moves = (
-            size * u64(STATES) + offset_state,
-            u64(np.uint16(match)) + match_state,
+            u64(np.uint16(match)) + offset_state,
+            u64(np.uint16(match >> sixteen)) + match_state,
             u64(np.uint16(literal)) + literal_state,
         )
         offset_state, match_state = u64(steps[four * moves[0]]), u64(steps[four * moves[1]])
@@ -150,10 +149,8 @@ def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> An
         if literal >> sixteen:  # which is rare in lights
             at, held, bits = _flushed(at, held, bits)
             held, bits = _with_extra(literal, held, bits)
-        # All fits into the word, since only a match of one cell lies further back than one.
-        held, bits = _with_extra(match, held, bits)
-        at, held, bits = _flushed(at, held | (offset ^ one << size) << bits, bits + size)
-        place, last = place - four, False
+        at, held, bits = _flushed(at, *_with_extra(match >> sixteen, held, bits))
+        place, last = place - two, False
     for state in (match_state, offset_state, literal_state):
         held, bits = held | state << bits, bits + u64(STATE_BITS)
     return _flushed(at, held | one << bits, bits)[0] + one
@@ -263,7 +260,7 @@ def packed_chunks(
     buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
     words, keys = buffer.view(np.uint32), buffer.view(np.uint16)
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
-    work = np.empty(2**_HASH_BITS, u64), np.empty(BLOCK_CELLS + 2, u64)
+    work = np.empty(2**_HASH_BITS, u64), np.empty(BLOCK_CELLS + 2, np.uint32)
     lengths, total, at = np.zeros(len(corners), np.int64), 0.0, 0
     if coded is not None:
         tally = np.zeros(len(coded[1]), u64)

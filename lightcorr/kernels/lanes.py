@@ -35,6 +35,13 @@ from lightcorr.kernels.lane_types import (
 AHEAD = 32 * LANES  # cells to `prefetch`: rows that are read side by side come slowly otherwise
 
 
+def empty_image(height: int, width: int) -> np.ndarray:
+    """Of float32, starting on a line of the cache, since lanes that straddle two are slower."""
+    room = np.empty(height * width + LANES, np.float32)
+    start = -room.__array_interface__["data"][0] // 4 % LANES
+    return room[start : start + height * width].reshape(height, width)
+
+
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [each.type for each in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)

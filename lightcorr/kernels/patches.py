@@ -1,9 +1,11 @@
 """Fitting the blur and the shift in a sample of small squares."""
 
+from typing import Any
+
 import numpy as np
 
 from lightcorr.kernels.jit import inlined, kernel, summing_kernel
-from lightcorr.kernels.lanes import LANES, filled, load, store
+from lightcorr.kernels.lanes import LANES, filled, fused, load, store
 
 SIDE = LANES
 KNOTS = 12  # even pieces of the curve from the logarithm of radiance to DN
@@ -20,6 +22,22 @@ def _span(weights: np.ndarray) -> tuple[int, int]:
     return first, stop
 
 
+@inlined
+def _four_rows(
+    cells: np.ndarray, row: int, down: int, weights: np.ndarray, span: Any, out: np.ndarray
+) -> None:
+    """Weigh them with the cells below if `down` is 1, or else with those to the right."""
+    a = b = c = d = filled(np.float32(0))
+    for tap in range(*span):
+        weight, top, left = weights[u64(tap)], row + tap * down, tap * (1 - down)
+        a = fused(weight, load(cells, (top, left)), a)
+        b = fused(weight, load(cells, (top + 1, left)), b)
+        c = fused(weight, load(cells, (top + 2, left)), c)
+        d = fused(weight, load(cells, (top + 3, left)), d)
+    for n, total in enumerate((a, b, c, d)):
+        store(out, (row + n, 0), total)
+
+
 @kernel
 def blur_patches(
     patches: np.ndarray, chosen: np.ndarray, down: np.ndarray, across: np.ndarray
@@ -28,19 +46,14 @@ def blur_patches(
     out = np.empty((len(chosen), SIDE, SIDE), np.float32)
     lines = np.empty((patches.shape[1], SIDE), np.float32)
     above = (patches.shape[1] - SIDE - down.shape[1] + 1) // 2
-    before = u64((patches.shape[2] - SIDE - across.shape[1] + 1) // 2)
+    before = (patches.shape[2] - SIDE - across.shape[1] + 1) // 2
     for i, patch in enumerate(chosen):
         (top, bottom), (left, right) = _span(down[i]), _span(across[i])
-        for row in range(top, bottom + SIDE - 1):
-            total = filled(np.float32(0))
-            for tap in range(u64(left), u64(right)):
-                total = total + across[i, tap] * load(patches, (patch, above + row, before + tap))
-            store(lines, (row, 0), total)
-        for row in range(u64(SIDE)):
-            total = filled(np.float32(0))
-            for tap in range(u64(top), u64(bottom)):
-                total = total + down[i, tap] * load(lines, (row + tap, 0))
-            store(out, (i, row, 0), total)
+        cells, last = patches[patch, above:, before:], bottom + SIDE - 1 - 4
+        for row in range(top, last + 4, 4):
+            _four_rows(cells, min(row, last), 0, across[i], (left, right), lines)
+        for row in range(0, SIDE, 4):
+            _four_rows(lines, row, 1, down[i], (top, bottom), out[i])
     return out
 
 

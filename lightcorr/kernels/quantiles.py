@@ -33,7 +33,8 @@ def histograms(
     """For the nodes that `rows` and `cols` belong to, counted from 0: the `used` cells by how many
     of `EDGES` their radiance reaches, the same by their level of DN, and each level's sum of DN.
 
-    Quantiles are counted from the top, so cells that are dark in both are left out.
+    Quantiles are counted from the top, so cells that are dark in both are left out, like those
+    that lack either.
     """
     width, size = seen.shape[1], TABLE + LEVELS
     out = np.empty((rows[-1] + 1, cols[-1] + 1, size + LEVELS))
@@ -48,7 +49,8 @@ def histograms(
         stepped = levelled = 0
         for col in range(0, width, LANES):
             value, radiance = load_last(dn, (row, col)), load_last(seen, (row, col))
-            own, start = load_last(used, (row, col)), load(starts, col)
+            own = load_last(used, (row, col)) & (value == value) & (radiance == radiance)
+            start = load(starts, col)
             lit = own & (value > 0)
             counted = lit | own & (radiance >= EDGES[0])
             step = (bits_of(where(radiance > 0, radiance, 0)) - FIRST_BITS >> STEP_BITS) + 1

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 BLOCK_CELLS = 2**15  # the format's largest block
+FAR = BLOCK_CELLS
 STATE_BITS = 8
 STATES = 2**STATE_BITS
 # How many extra bits each symbol has. Their ranges follow each other, from 0 and from 3 bytes.
@@ -22,27 +23,37 @@ _OFFSET_SHARES = [0, 0, 44, 20, 16, 16, 16, 16, 16, 16, 16, 28, 20, 14, 10, 5, 2
 
 class Codes(NamedTuple):
     """`steps` has four bytes for each `symbol * STATES + state`: the next state, the bits to write,
-    and their number. The offsets' symbols come first. `lengths` has two entries for each number of
-    cells, as literals and as a match: `symbol * STATES`, then the number of extra bits from bit 16
-    on, and those bits from bit 24."""
+    and their number. The offsets' symbols come first.
+
+    `literals` has an entry for each number of cells: `symbol * STATES`, then the number of extra
+    bits from bit 16 on, and those bits from bit 24. `matches` are of two kinds: so many cells that
+    equal the one before; and from `FAR` on, one cell that lies so many further back. Their entries
+    start with the offset's `symbol * STATES`, and go on from bit 16 like those of literals.
+    """
 
     description: np.ndarray
     steps: np.ndarray
-    lengths: np.ndarray
+    literals: np.ndarray
+    matches: np.ndarray
 
 
 @cache
 def codes() -> Codes:
     sizes, first = 4 * np.arange(BLOCK_CELLS), len(_OFFSET_SHARES)
     literals, literal_shares = _lengths(_LITERAL_BITS, 0, sizes, first)
-    matches, match_shares = _lengths(_MATCH_BITS, 3, sizes.clip(4), first + len(literal_shares))
+    runs, match_shares = _lengths(_MATCH_BITS, 3, sizes.clip(4), first + len(literal_shares))
+    lengths = np.append(runs, np.full(FAR, runs[1]))
+    offsets = np.append(np.full(FAR, 4), sizes) + 3  # the first three stand for earlier offsets
+    symbols = np.frexp(offsets)[1].astype(np.int64) - 1
+    extras = (offsets - 2**symbols) << (lengths >> 16 & 0xFF) << 24 | symbols << 16
     # 0xA8: all three machines are described in the block, in this order.
     described = b"".join(map(_described, (literal_shares, _OFFSET_SHARES, match_shares)))
     steps = [_steps(each) for each in (_OFFSET_SHARES, literal_shares, match_shares)]
     return Codes(
         np.frombuffer(b"\xa8" + described, np.uint8),
         np.concatenate(steps).view(np.uint8),
-        np.column_stack([literals, matches]).ravel(),
+        literals.view(np.uint64),
+        ((lengths + extras) << 16 | symbols * STATES).view(np.uint64),
     )
 
 
@@ -58,7 +69,7 @@ def _lengths(
     shares[used[1:4]] = 16, 6, 3
     shares[used[0]] += STATES - shares.sum()
     entries = (first_row + symbols) * STATES | bits[symbols] << 16
-    return (entries | (lengths - starts[symbols]) << 24).astype(np.uint64), shares.tolist()
+    return entries | (lengths - starts[symbols]) << 24, shares.tolist()
 
 
 def _steps(shares: list[int]) -> np.ndarray:

@@ -255,6 +255,13 @@ class Survey(Node, Generic[T]):
         return []
 
 
+class Once(Survey[T]):
+    """A survey with no tiles: `finish` runs once, and gets None for the total."""
+
+    def windows(self, tiles: list[Window]) -> list[Window]:
+        return []
+
+
 def add_parts(first: Any, second: Any) -> Any:
     """Sum numbers and arrays, join lists, and do so inside tuples and dicts. None is nothing."""
     if first is None or second is None:

@@ -17,7 +17,7 @@ from lightcorr.errors import InputError
 from lightcorr.geo.grid import Window
 from lightcorr.lazy import census
 from lightcorr.lazy.dask_input import Chunked
-from lightcorr.lazy.fields import Field, Node, Prepared, Survey, Tile, Years, needed, walk
+from lightcorr.lazy.fields import Field, Node, Once, Prepared, Survey, Tile, Years, needed, walk
 from lightcorr.lazy.tiling import default_tile
 
 T = TypeVar("T")
@@ -28,7 +28,7 @@ MERGE_FAN_IN = 16
 latest_fitted: deque[tuple[str, Mapping[str, Any]]] = deque(maxlen=256)
 
 
-class Known(Survey[T]):
+class Known(Once[T]):
     """A result that is already at hand, standing where a survey is expected."""
 
     worth_keeping = False
@@ -40,9 +40,6 @@ class Known(Survey[T]):
 
     def identity(self) -> Any:
         return self.origin
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> T:
         return self.result

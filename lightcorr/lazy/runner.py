@@ -13,8 +13,7 @@ import numpy as np
 
 from lightcorr.base import notices
 from lightcorr.base.context import set_to
-from lightcorr.geo.grid import Window
-from lightcorr.lazy.fields import Field, Survey, Tile, walk
+from lightcorr.lazy.fields import Field, Once, Survey, Tile, walk
 from lightcorr.lazy.graph import Graph, KeptResult, Key, Known, Report, all_images
 from lightcorr.lazy.tiling import default_tile
 
@@ -102,12 +101,9 @@ def findings(source: Field) -> dict[str, Any]:
     return _pass_on(graph, reports)
 
 
-class _Ceilings(Survey[np.ndarray | None]):
+class _Ceilings(Once[np.ndarray | None]):
     def __init__(self, source: Field) -> None:
         self.grid, self.inputs = source.grid, (source,)
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> np.ndarray | None:
         return tile.ceilings(self.inputs[0])

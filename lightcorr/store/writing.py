@@ -9,6 +9,7 @@ import heapq
 import os
 import re
 import uuid
+import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
@@ -230,13 +231,14 @@ def _write_tile(targets: list[Target], tile: Tile, wanted: list[int]) -> list[Re
     chosen = [targets[i] for i in wanted]
     images: list[list[Packed]] = [[] for _ in chosen]
     receipts: list[Receipt] = [{} for _ in chosen]
-    latest = None
+    latest: weakref.ref[Any] | None = None
     # Year by year across the products, so that each image is used while it is at hand.
     for at, index in _by_year(chosen):
         target = chosen[at]
         image = tile.coded(target.source, window, index) or tile.read(target.source, window, index)
-        if image is not latest:  # which one product may pass on from another
-            latest, packed = image, pack_image(image, target.layout)
+        if not latest or latest() is not image:  # which one product may pass on from another
+            latest, packed = weakref.ref(image), pack_image(image, target.layout)
+        del image  # so that the next can have its memory
         images[at].append(packed)
         if len(images[at]) == len(target.source):
             receipts[at], images[at] = _write_shard(target, window, images[at]), []

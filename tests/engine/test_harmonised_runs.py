@@ -10,6 +10,8 @@ from support_harmonise import STEP, pair, write, write_pair
 
 import lightcorr as lc
 from lightcorr.cli import app
+from lightcorr.lazy import tiling
+from lightcorr.methods.harmonise.evidence import Evidence
 
 YEARS = [*range(2011, 2016)]
 
@@ -114,3 +116,35 @@ def test_plain_files_take_one_pass_and_no_composites(recipe, tmp_path, rule):
     plan = lc.run(asked, dry_run=True, progress=False).record
     assert [each["pass"] for each in plan["products"].values()] == [1, 1]
     assert not plan["intermediates"]["composites"]
+
+
+@pytest.mark.parametrize("to", ["dn", "radiance"])
+def test_the_evidence_is_the_same_whether_or_not_it_is_measured_with_the_store(
+    recipe, tmp_path, monkeypatch, to
+):
+    measure, found, shared = Evidence.measure, [], []
+    monkeypatch.setattr(tiling, "_even", lambda length, most, multiple: 48)
+
+    def watched(survey, tile, window):
+        shared[-1].append(bool(tile.census))
+        return measure(survey, tile, window)
+
+    monkeypatch.setattr(Evidence, "measure", watched)
+    for compute in ({}, {"tile": 50}):
+        shared.append([])
+        asked = {key: recipe[key] for key in ("calibrate", "inputs")}
+        asked |= {"output": tmp_path / str(len(found)), "harmonise": {"to": to}, "compute": compute}
+        done = lc.run(asked, progress=False)
+        found.append((done.record["fitted"], lc.open_product(done.products["harmonised"]).values))
+    assert shared == [[True] * 6, [False] * 6]
+    assert found[0][0] == found[1][0] and found[0][0]["harmonise"]["join"]["ordinary_change"]
+    np.testing.assert_array_equal(found[0][1], found[1][1])
+
+
+def test_the_step_and_the_ordinary_change_are_those_of_the_series(recipe, tmp_path):
+    asked = {key: recipe[key] for key in ("calibrate", "inputs")}
+    done = lc.run(asked | {"output": tmp_path, "harmonise": {}}, progress=False)
+    sums = lc.open_product(done.products["harmonised"]).values.sum(axis=(1, 2), dtype=float)
+    changes, join = sums[1:] / sums[:-1] - 1, done.record["fitted"]["harmonise"]["join"]
+    assert join["step"] == pytest.approx(changes[2], rel=1e-5)
+    assert join["ordinary_change"] == pytest.approx(np.abs(changes[:2]).mean(), rel=1e-5)

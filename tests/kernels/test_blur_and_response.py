@@ -10,7 +10,7 @@ from lightcorr.kernels import blur, deconvolution, quantiles, response, scores
 from lightcorr.kernels.patches import blur_patches
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.local import Nodes
-from lightcorr.methods.harmonise.blurs import Stencil, WideBlur, margin_for, widened
+from lightcorr.methods.harmonise.blurs import Rows, Stencil, WideBlur, margin_for, widened
 
 RANDOM = np.random.default_rng(0)
 IMAGE = ((RANDOM.random((260, 500)) < 0.01) * RANDOM.lognormal(2, 1, (260, 500))).astype("f4")
@@ -22,11 +22,24 @@ ROW = Window(128, 71, 4, 350)
 
 def test_a_shifted_blur_in_km_equals_scipys():
     margin = margin_for(GRID, 12)
-    stencil = Stencil.of(GRID, ROW, lambda rows, cols: np.array([1.6, 0.8, -0.5]), margin)
+    stencil = Stencil.of(GRID, Rows(ROW), lambda rows, cols: np.array([1.6, 0.8, -0.5]), margin)
     spectrum = ndimage.fourier_gaussian(np.fft.fft2(IMAGE), 1.6 / KM)
     expected = np.fft.ifft2(ndimage.fourier_shift(spectrum, (-0.8, -0.5) / KM)).real
     blurred = stencil(IMAGE[widened(ROW, margin).slices])
     np.testing.assert_allclose(blurred, expected[ROW.slices], atol=0.003 * blurred.max())
+
+
+@pytest.mark.parametrize("top", [40, 45, 51])
+def test_some_bands_of_a_blur_are_those_of_the_whole(top):
+    def blurred(rows):
+        def shape(rows, cols):
+            return np.stack(np.broadcast_arrays(1 + rows / 200, cols / 400, -0.5), axis=-1)
+
+        return Stencil.of(GRID, rows, shape, margin_for(GRID, 12))(IMAGE, GRID.window)
+
+    some = Rows(Window(top, 9, 70, 300), 3)
+    assert some.numbers.tolist() == [n for n in range(top, top + 70) if n % 24 < 8]
+    np.testing.assert_array_equal(blurred(some), blurred(Rows(GRID.window))[some.numbers, 9:309])
 
 
 def test_the_wide_blur_on_squares_is_close_to_scipys():
@@ -61,7 +74,9 @@ def test_weights_go_linearly_from_knot_to_knot_and_pass_over_gaps(gaps, width, p
     taps = [blur.taps_of(each) for each in (down, across)]
 
     def blurred(image, corner, glow=None):
-        return blur.blur(image, corner, (20, width), *taps, (phases[0], phases[1] + 2), glow)
+        out, own = np.empty((20, width), "f4"), (phases[0], phases[1] + 2)
+        blur.blur(image, corner, np.arange(20), *taps, own, glow, out)
+        return out
 
     found = blurred(padded, (1, 2))
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
@@ -152,7 +167,9 @@ def test_histograms_equal_numpys():
     )
     dn = RANDOM.uniform(-60, 70, seen.shape).clip(0).astype("f4")
     used, rows, cols = RANDOM.random(seen.shape) < 0.8, np.arange(30) // 20, np.arange(150) // 70
+    seen[3:9, 40:90] = dn[5:20, 80:85] = np.nan
     found = quantiles.histograms(seen, dn, used, 61.5, rows, cols)
+    used &= ~np.isnan(seen + dn)
     for row, col in np.ndindex(2, 3):
         own = used & (rows == row)[:, None] & (cols == col) & ((dn > 0) | (seen >= 2.0**-12))
         values = dn[own].clip(0, 61.5)

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import zstandard
 
+from lightcorr.geo.grid import Window
 from lightcorr.kernels.chunks import packed_chunks
 from lightcorr.kernels.zstd_codes import BLOCK_CELLS, codes
+from lightcorr.lazy.coded import Coded
+from lightcorr.store.shards import Layout, fill, pack_image, parse_index, shard_of
 
 
 def packed(cells):
@@ -84,3 +87,33 @@ def test_chunks_are_cut_and_summed_and_those_with_no_data_left_out():
         if (row, col) != (0, 3):
             cells = whole[row : row + 3, col : col + 3]
             assert zstandard.decompress(frame[:-4].tobytes()) == cells.tobytes()
+
+
+@pytest.mark.parametrize("satellites", [1, 2])
+@pytest.mark.parametrize("seed", range(6))
+def test_codes_are_stored_as_their_values(satellites, seed):
+    rng, layout = np.random.default_rng(seed), Layout.of((1, 300, 700), (300, 700))
+    table = rng.choice(rng.uniform(1, 63, 4**seed * 20), (256,) * satellites).astype("f4")
+    table.flat[0], table.flat[-1] = 0, np.nan
+    lengths = rng.geometric(rng.choice([1, 0.5, 0.02, 1e-4], 210_000, p=[0.7, 0.29, 0.0099, 1e-4]))
+    images = [rng.integers(-99, 256, 210_000).clip(0).repeat(lengths) for _ in range(satellites)]
+    images = [each[:210_000].astype("u1").reshape(300, 700) for each in images]
+    for each in images:  # a chunk of noise, a dark one, and one with no data
+        each[:150, :350] = rng.integers(0, 256, (150, 350))
+        each[150:, :350], each[:150, 350:] = 255 * (seed % 2), 255 * (1 - seed % 2)
+    coded, expected = Coded(tuple(images), table), table[tuple(images)]
+    packed, found = pack_image(coded, layout), np.empty_like(expected)
+    content, window = b"".join(shard_of([packed])), Window(0, 0, 300, 700)
+    (index,) = parse_index(content[-layout.index_bytes :], layout)
+    fill(found, window, layout, window, index, lambda start, size: content[start : start + size])
+    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_array_equal(coded.values(), expected)
+    assert packed.total == pytest.approx(np.nansum(expected, dtype=float), rel=1e-12)
+    assert layout.chunk == (150, 350) and packed.sizes.count(0) == 1
+
+
+def test_codes_whose_values_never_repeat_are_kept_as_they_are():
+    table, keys = np.arange(2**16, dtype="f4").reshape(256, 256), np.arange(90).reshape(9, 10) * 701
+    coded = Coded(tuple(each.astype("u1") for each in divmod(keys, 256)), table)
+    frame = pack_image(coded, Layout.of((1, 9, 10), (9, 10))).content[:-4]
+    assert zstandard.decompress(frame) == keys.astype("f4").tobytes() == frame[13:]

@@ -10,6 +10,7 @@ from lightcorr.analysis.zones.zones import Zones
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.zones import VALID
 from lightcorr.lazy.fields import Derived, Field, T, Tile, Years, select, walk
+from lightcorr.methods.harmonise.blurs import Rows
 from lightcorr.methods.harmonise.evidence import Evidence
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.step import Harmonised
@@ -81,6 +82,6 @@ class Overlap(Derived):
 
     def compute(self, tile: Tile, window: Window, index: int) -> np.ndarray:
         def both() -> tuple[np.ndarray, np.ndarray]:
-            return self.series.compared(tile, window, self.series.response(tile))
+            return self.series.compared(tile, Rows(window), self.series.response(tile))
 
         return tile.keep((self.token, window), both)[index]

@@ -17,7 +17,7 @@ from lightcorr.analysis.zones.zones import Outlines
 from lightcorr.errors import listing
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.zones import AREA_SUM, LIT, VALID, paint
-from lightcorr.lazy.fields import Derived, Field, Step, Survey, Tile
+from lightcorr.lazy.fields import Derived, Field, Once, Step, Tile
 
 LIGHTS, LAND, AREA, EXACT_AREA = "lights", "land", "area", "exact area"
 BY_LIGHTS = "lights, judged"  # the same weight, tallied for the light that it lost
@@ -61,7 +61,7 @@ class Rates:
     lossy: np.ndarray  # `[zone, year]`: the weight lost much of the light, or may have
 
 
-class Allocation(Survey[Rates]):
+class Allocation(Once[Rates]):
     """Each zone's amounts, divided by its sums of the weights."""
 
     name = "gdp"
@@ -77,9 +77,6 @@ class Allocation(Survey[Rates]):
 
     def identity(self) -> Any:
         return dict(self.amounts), self.ids
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: None, tile: Tile) -> Rates:
         tallies = tile.result(self.sums)

@@ -9,7 +9,7 @@ from lightcorr.base.citations import CAO_2016
 from lightcorr.base.options import Options
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.lights import any_lit
-from lightcorr.lazy.fields import Derived, Field, Survey, Tile
+from lightcorr.lazy.fields import Derived, Field, Once, Survey, Tile
 from lightcorr.methods.declarations import ChainStep, Need
 from lightcorr.methods.fitting.findings import Finding, Findings, count_and_sum
 from lightcorr.methods.years import pair_years
@@ -57,14 +57,11 @@ class _LitMean(Survey[list[float | None]]):
         return [amount / count if count else None for count, amount in sums]
 
 
-class _Thresholds(Findings):
+class _Thresholds(Once[list[Any]], Findings):
     def __init__(self, lights: Field, ndvi: Field) -> None:
         super().__init__("overflow", lights)
         mean_ndvi = _LitMean(lights, ndvi)
         self.surveys = mean_ndvi, _LitMean(lights, ndvi, mean_ndvi)
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> list[Finding]:
         unchanged = (

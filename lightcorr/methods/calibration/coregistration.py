@@ -21,7 +21,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels import matching
 from lightcorr.kernels.lights import any_lit
 from lightcorr.kernels.neighbourhoods import GAUSSIAN_REACH, gaussian_weights
-from lightcorr.lazy.fields import Derived, Field, Step, Survey, T, Tile
+from lightcorr.lazy.fields import Derived, Field, Once, Step, Survey, T, Tile
 from lightcorr.lazy.graph import Known
 from lightcorr.lazy.runner import evaluate
 from lightcorr.methods.calibration.anchor import anchor_image
@@ -139,7 +139,7 @@ class Shifts(Survey[list[Shift]]):
         ]
 
 
-class ShiftsFromGround(Survey[list[Shift]]):
+class ShiftsFromGround(Once[list[Shift]]):
     """Each image's shift from an unsaturated layer, by way of the image nearest to it in time."""
 
     name = Shifts.name
@@ -147,9 +147,6 @@ class ShiftsFromGround(Survey[list[Shift]]):
     def __init__(self, shifts: Shifts, pair: Comparable, layer: str) -> None:
         self.grid, self.shifts, self.pair, self.layer = shifts.grid, shifts, pair, layer
         self.surveys = _Unrecorded(shifts.inputs[0], shifts.reference), _Unrecorded(pair, 0)
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: None, tile: Tile) -> list[Shift]:
         shifts, (_, ground) = map(tile.result, self.surveys)

@@ -15,6 +15,7 @@ All of it rests on the cells' places in the whole grid, so nothing depends on th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -54,7 +55,7 @@ class Nodes:
         rows, cols = (np.arange(n) * side + (side - 1) / 2 for n, side in zip(self.shape, sides))
         return rows, cols
 
-    @property
+    @cached_property
     def km(self) -> float:
         """The distance between neighbours in the grid's middle."""
         down, across = cell_km(self.grid, [self.grid.height // 2], [self.grid.width // 2])
@@ -124,7 +125,7 @@ class Nodes:
         by_row, by_col = _gaussians(rows, np.array([down / km]))[0], _gaussians(cols, across / km)
         return around(np.ascontiguousarray(values, float), by_row, by_col)
 
-    @property
+    @cached_property
     def _spacing(self) -> tuple[float, np.ndarray]:
         """In km, between rows of nodes, and along each."""
         down, across = cell_km(self.grid, self.centres[0], [self.grid.width // 2])

@@ -10,6 +10,7 @@ from lightcorr.geo.geodesy import cell_km, steps_km
 from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels import blur as kernels
 from lightcorr.kernels.blur import BAND, LEAST_KNOWN, RUN, Squares, Taps
+from lightcorr.kernels.lanes import empty_image
 from lightcorr.lazy.fields import Tile
 
 Margin = tuple[int, int]  # rows and columns
@@ -65,20 +66,42 @@ def weights_for(
 
 
 @dataclass(frozen=True)
-class Stencil:
-    """A blur of one window, over the cells that have data; 0 far from all of them."""
+class Rows:
+    """Those of a window that lie in `every` so many of the grid's bands of `BAND` rows."""
 
     window: Window
+    every: int = 1
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """In the grid."""
+        rows = np.arange(self.window.row, self.window.row + self.window.height)
+        return rows[rows // BAND % self.every == 0]
+
+    @property
+    def cols(self) -> np.ndarray:
+        return np.arange(self.window.col, self.window.col + self.window.width)
+
+    def of(self, image: np.ndarray) -> np.ndarray:
+        """From an image of the window."""
+        return image if self.every == 1 else image[self.numbers - self.window.row]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A blur of some rows, over the cells that have data; 0 far from all of them."""
+
+    rows: Rows
     margin: Margin
     down: Taps
     across: Taps
 
     @classmethod
     def of(
-        cls, grid: Grid, window: Window, shape: Shape | float, margin: Margin, spread: float = 0
+        cls, grid: Grid, rows: Rows, shape: Shape | float, margin: Margin, spread: float = 0
     ) -> "Stencil":
-        (rows, _), (_, cols) = window.slices, widened(window, margin).slices
-        bands = np.arange(rows.start // BAND * BAND, rows.stop, BAND)[:, None] + (BAND - 1) / 2
+        cols, held = widened(rows.window, margin).slices[1], rows.numbers // BAND
+        bands = held[np.diff(held, prepend=held[0] - 1) > 0, None] * BAND + (BAND - 1) / 2
         knots = np.arange(cols.start // RUN * RUN, cols.stop + RUN, RUN)
         shapes = shape(bands, knots) if callable(shape) else np.array([shape, 0, 0])
         # The cells of a geographic grid's row are alike.
@@ -87,7 +110,7 @@ class Stencil:
             _taps(np.broadcast_to(each, (len(bands), len(knots), each.shape[-1])))
             for each in weights_for(steps, shapes, margin, spread)
         )
-        return cls(window, margin, down, across)
+        return cls(rows, margin, down, across)
 
     def __call__(
         self, image: np.ndarray, given: Window | None = None, glow: Squares | None = None
@@ -96,14 +119,17 @@ class Stencil:
 
         With `glow` mixed in, a cell that has no data stays so.
         """
-        window, wider = self.window, widened(self.window, self.margin)
+        window, wider = self.rows.window, widened(self.rows.window, self.margin)
         given = given or wider
         if window.overlap(given) != window or image.shape != given.shape:
             raise ValueError("The image does not cover the blur's window.")
         corner = window.row - given.row, window.col - given.col
         phases = window.row % BAND, window.col - wider.col // RUN * RUN
         cells = np.ascontiguousarray(image, np.float32)
-        return kernels.blur(cells, corner, window.shape, self.down, self.across, phases, glow)
+        rows = self.rows.numbers - window.row
+        out = empty_image(len(rows), window.width)
+        kernels.blur(cells, corner, rows, self.down, self.across, phases, glow, out)
+        return out
 
     def mirrored(self) -> "Stencil":
         down, across = (
@@ -179,7 +205,7 @@ class WideBlur:
         side, (coarse, margin), squares = self.side, self._coarse, self._squares(window)
         spread = (side > 1) / 4  # of the squares' means, and of going between them
         stencil = tile.keep(
-            (self, window), lambda: Stencil.of(coarse, squares, self.km, margin, spread)
+            (self, window), lambda: Stencil.of(coarse, Rows(squares), self.km, margin, spread)
         )
         read = self.reads(window)
         cut = read.row - given.row, read.col - given.col, widened(squares, margin).shape, side

@@ -12,6 +12,7 @@ from lightcorr.kernels.response import EDGES
 from lightcorr.kernels.scores import agreement, block_sums
 from lightcorr.lazy.fields import Field, Survey, Tile, Years
 from lightcorr.methods.fitting.local import Gathered, Nodes
+from lightcorr.methods.harmonise.blurs import Rows
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import FITS, PairSurvey, dated
 from lightcorr.methods.harmonise.response import Response
@@ -78,15 +79,15 @@ class Evidence(PairSurvey[Figures]):
 
     def _held_out(self, tile: Tile, window: Window) -> np.ndarray | None:
         fits = tile.result(self.surveys[0])
-        if None in fits:
+        if None in fits or not len((rows := Rows(window, fits[-1].every)).numbers):
             return None
         pair, series, sums = self.pair, self.series, np.zeros(9)
-        radiance = series.sight(tile, window, pair.images[1]).radiance(window)
-        usable, colours = pair.read(tile, window, radiance)[1], pair.colours(window)
+        region, colours = rows.of(pair.region(tile, window)), pair.colours(rows)
         for fit in FITS[1:]:
-            observed, modelled = series.compared(tile, window, fits[fit])
+            observed, modelled = series.compared(tile, rows, fits[fit])
             truth, guess = map(series.on_scale_of_score, (observed, modelled))
-            sums += agreement(observed, modelled, truth, guess, usable & (colours != fit))
+            scored = region & (colours != fit) & np.isfinite(observed) & np.isfinite(modelled)
+            sums += agreement(observed, modelled, truth, guess, scored)
         return sums
 
     def _shared_sums(self, tile: Tile, window: Window) -> np.ndarray:
@@ -95,7 +96,8 @@ class Evidence(PairSurvey[Figures]):
         theirs = [viirs.years.index(year) for year in self.shared]
         images = [tile.read(lights, window, lights.years.index(year)) for year in self.shared]
         sights = [self.series.sight(tile, window, image) for image in theirs]
-        images += [fit.dn(tile, window, each.seen(tile, window, fit.footprint)) for each in sights]
+        rows = Rows(window)
+        images += [fit.dn(tile, rows, each.seen(tile, rows, fit.footprint)) for each in sights]
         images += [each.radiance(window) for each in sights]
         known = np.logical_and.reduce([np.isfinite(image) for image in images])
         return np.array([image.sum(where=known, dtype=float) for image in images])

@@ -12,6 +12,7 @@ from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import (
     Coarse,
     Margin,
+    Rows,
     Stencil,
     WideBlur,
     margin_for,
@@ -55,10 +56,10 @@ class Optics:
         """What `seen` needs around its window. The glow reaches further than the narrow blur."""
         return self.glow.margin
 
-    def stencil(self, tile: Tile, window: Window, footprint: Footprint) -> Stencil:
+    def stencil(self, tile: Tile, rows: Rows, footprint: Footprint) -> Stencil:
         return tile.keep(
-            (self, id(footprint), window),
-            lambda: Stencil.of(self.grid, window, footprint.at, self.reach),
+            (self, id(footprint), rows),
+            lambda: Stencil.of(self.grid, rows, footprint.at, self.reach),
         )
 
     def sight(self, tile: Tile, viirs: Field, window: Window, image: int) -> "Sight":
@@ -87,9 +88,9 @@ class Sight:
             return cells
         return framed(cells, inside.within(window), window.shape, np.nan)
 
-    def seen(self, tile: Tile, window: Window, footprint: Footprint) -> np.ndarray:
+    def seen(self, tile: Tile, rows: Rows, footprint: Footprint) -> np.ndarray:
         """The radiance that DMSP sees. NaN where VIIRS has no data."""
         if self.glow is None:
-            return self.radiance(window) * np.float32(0)
-        narrow = self.optics.stencil(tile, window, footprint)
-        return narrow(self.cells, self.given, self.glow.under(window, GLOW_SHARE))
+            return rows.of(self.radiance(rows.window)) * np.float32(0)
+        narrow = self.optics.stencil(tile, rows, footprint)
+        return narrow(self.cells, self.given, self.glow.under(rows.window, GLOW_SHARE))

@@ -13,15 +13,17 @@ from lightcorr.errors import InputError
 from lightcorr.geo.geodesy import steps_km
 from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels.patches import KNOTS, SIDE, blur_patches, curve_equations, patch_equations
-from lightcorr.lazy.fields import RAW_CEILING, Survey, Tile
+from lightcorr.lazy.fields import RAW_CEILING, Once, Survey, Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import known_share, weights_for
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE, Footprint, Optics
 from lightcorr.methods.harmonise.pair import FITS, WHOLE, Pair, PairSurvey
-from lightcorr.methods.harmonise.patches import FEWEST_CELLS, Patches, cut_out
+from lightcorr.methods.harmonise.patches import FEWEST_CELLS, Found, Patches, cut_out
 
 NODE_KM, MOST_NODES = 100, 1000
 PRIOR_CELLS = 1000
+# So many lit cells are ample for the held-out test; but it takes every fourth band at least.
+TESTED_CELLS, SPARSEST_TEST = 10**6, 4
 # The blur, the shift to the north and to the east (km), and the logarithm of the gain.
 START = np.array([1.3, 0.0, 0.0, 0.0])
 LEAST, MOST = np.array([0.3, -4, -4, -3]), np.array([4.0, 4, 4, 3])
@@ -41,31 +43,60 @@ UNITS = (
 
 @dataclass(frozen=True)
 class Footprints:
-    """`fits` are by `FITS`, with None for too little light. `brightness` is 1 for usual units."""
+    """`fits` are by `FITS`, with None for too little light. `brightness` is 1 for usual units.
+
+    The halves' tables are fitted and scored in `every` so many bands of rows.
+    """
 
     fits: list[Footprint | None]
     brightness: float
+    every: int
 
 
-class FootprintFit(PairSurvey[Footprints]):
-    def __init__(self, pair: Pair, corners: Survey[np.ndarray]) -> None:
-        super().__init__(pair, corners)
+class _Cutouts(PairSurvey[tuple[Patches, float]]):
+    """The patches, and VIIRS's brightness in them."""
+
+    worth_keeping = False
+
+    def __init__(self, pair: Pair, found: Survey[Found]) -> None:
+        super().__init__(pair, found)
         self.halo = SIDE + max(Optics(self.grid).margin)
 
     def measure(self, tile: Tile, window: Window) -> list[Any]:
-        return cut_out(self.pair, tile, window, tile.result(self.surveys[0]))
+        return cut_out(self.pair, tile, window, tile.result(self.surveys[0]).corners)
 
-    def finish(self, total: list[Any], tile: Tile) -> Footprints:
-        patches = Patches(*map(np.array, zip(*sorted(total, key=lambda patch: patch[0]))))
-        sample = _Sample(self.grid, patches, patches.colours > 0)
-        brightness = sample.brightness(self.pair.ceiling(tile))
+    def finish(self, total: list[Any], tile: Tile) -> tuple[Patches, float]:
+        patches = Patches(*map(np.concatenate, zip(*total)))
+        brightness = _Sample(self.grid, patches, WHOLE).brightness(self.pair.ceiling(tile))
         if not 1 / WRONG_FACTOR < brightness < WRONG_FACTOR:
             raise InputError(f"harmonise: {UNITS.format(brightness)}")
-        fits: list[Footprint | None] = [sample.fit()]
-        for colour in FITS[1:]:
-            half = _Sample(self.grid, patches, patches.colours == colour)
-            fits.append(half.fit() if half.lit.sum() >= FEWEST_CELLS else None)
-        return Footprints(fits, brightness)
+        return patches, brightness
+
+
+class _Solved(Once[Footprint | None]):
+    """One of `FITS`, as a task of its own, so that they run side by side."""
+
+    worth_keeping = False
+
+    def __init__(self, cutouts: _Cutouts, fit: int) -> None:
+        self.grid, self.surveys, self.fit = cutouts.grid, (cutouts,), fit
+
+    def identity(self) -> Any:
+        return self.fit
+
+    def finish(self, total: None, tile: Tile) -> Footprint | None:
+        sample = _Sample(self.grid, tile.result(self.surveys[0])[0], self.fit)
+        return sample.fit() if self.fit == WHOLE or sample.lit.sum() >= FEWEST_CELLS else None
+
+
+class FootprintFit(Once[Footprints]):
+    def __init__(self, pair: Pair, found: Survey[Found]) -> None:
+        cutouts = _Cutouts(pair, found)
+        self.grid, self.surveys = found.grid, (found, cutouts, *(_Solved(cutouts, n) for n in FITS))
+
+    def finish(self, total: None, tile: Tile) -> Footprints:
+        found, (_, brightness), *fits = map(tile.result, self.surveys)
+        return Footprints(fits, brightness, min(max(found.lit // TESTED_CELLS, 1), SPARSEST_TEST))
 
     def warnings(self, result: Footprints) -> list[str]:
         found, whole = [], result.fits[WHOLE]
@@ -80,10 +111,12 @@ class FootprintFit(PairSurvey[Footprints]):
 
 
 class _Sample:
-    """The `used` cells of the patches that have any."""
+    """The cells that one of `FITS` uses, in the patches that have any."""
 
-    def __init__(self, grid: Grid, patches: Patches, used: np.ndarray) -> None:
-        self.kept = kept = np.flatnonzero(used.any(axis=(1, 2)))
+    def __init__(self, grid: Grid, patches: Patches, fit: int) -> None:
+        used = patches.colours > 0 if fit == WHOLE else patches.colours == fit
+        in_order = np.lexsort(patches.corners.T[::-1])  # whatever tiles they came from
+        self.kept = kept = in_order[np.take(used.any(axis=(1, 2)), in_order)]
         self.used, self.reach = used[kept], Optics(grid).reach
         self.dn, self.glow = np.where(self.used, patches.dn[kept], 0), patches.glow[kept]
         self.lit = (self.dn > 0).sum(axis=(1, 2))

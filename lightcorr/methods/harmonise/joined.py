@@ -7,7 +7,7 @@ import numpy as np
 
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.fields import Derived, Survey, Tile, Years, among
-from lightcorr.methods.harmonise.blurs import Margin, on_grid
+from lightcorr.methods.harmonise.blurs import Margin, Rows, on_grid
 from lightcorr.methods.harmonise.footprint import Optics, Sight
 from lightcorr.methods.harmonise.pair import WHOLE, Pair, dated
 from lightcorr.methods.harmonise.response import Response, Responses
@@ -52,7 +52,7 @@ class Joined(Derived):
     def from_viirs(self, tile: Tile, window: Window, image: int) -> np.ndarray:
         return tile.read(self.pair.viirs, window, image)
 
-    def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:
+    def compared(self, tile: Tile, rows: Rows, fit: Response) -> tuple[np.ndarray, np.ndarray]:
         """The overlap year as observed, and as `fit` models it from the other sensor alone."""
         raise NotImplementedError
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.lazy.fields import Field, Survey, T, Tile, Years, require_one_grid
 from lightcorr.lazy.provenance import decode, describe
 from lightcorr.methods.fitting.local import Nodes
+from lightcorr.methods.harmonise.blurs import Rows
 from lightcorr.methods.years import nearest_year
 
 BLOCK_KM = 40
@@ -35,21 +37,18 @@ class Pair:
     def images(self) -> tuple[int, int]:
         return self.lights.years.index(self.years[0]), self.viirs.years.index(self.years[1])
 
-    def read(
-        self, tile: Tile, window: Window, radiance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The compared DN, and the cells of the fit region that have both it and `radiance`."""
-        dn = tile.read(self.lights, window, self.images[0])
-        usable = np.isfinite(dn) & np.isfinite(radiance)
-        if self.masks:
-            usable &= np.any([tile.read(mask, window, 0) >= 0.5 for mask in self.masks], axis=0)
-        return dn, usable
+    def dn(self, tile: Tile, window: Window) -> np.ndarray:
+        return tile.read(self.lights, window, self.images[0])
 
-    def colours(self, window: Window) -> np.ndarray:
+    def region(self, tile: Tile, window: Window) -> np.ndarray:
+        """The cells of the fit region."""
+        inside = (tile.read(mask, window, 0) >= 0.5 for mask in self.masks)
+        return reduce(np.logical_or, inside) if self.masks else np.ones(window.shape, bool)
+
+    def colours(self, rows: Rows) -> np.ndarray:
         """The fit, 1 or 2, that each cell belongs to besides the whole one."""
-        rows, cols = (np.arange(cells.start, cells.stop) for cells in window.slices)
-        down, across = rows // self.blocks.height % 2, cols // self.blocks.width % 2
-        return 1 + (down.astype(np.uint8)[:, None] ^ across.astype(np.uint8))
+        down, across = rows.numbers // self.blocks.height % 2, rows.cols // self.blocks.width % 2
+        return np.array([1 + across, 2 - across], np.uint8)[down]
 
     def ceiling(self, tile: Tile, index: int | None = None) -> float:
         levels = tile.ceilings(self.lights)

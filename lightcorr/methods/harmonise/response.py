@@ -10,6 +10,7 @@ from lightcorr.kernels.quantiles import LEVELS
 from lightcorr.kernels.response import EDGES, STEPS, Placed, placed, to_dn, to_radiance
 from lightcorr.lazy.fields import Survey, Tile
 from lightcorr.methods.fitting.local import Gathered, Nodes
+from lightcorr.methods.harmonise.blurs import Rows
 from lightcorr.methods.harmonise.footprint import Footprint, Optics
 from lightcorr.methods.harmonise.footprint_fit import USUAL_POWER, Footprints
 from lightcorr.methods.harmonise.pair import WHOLE, Pair, PairSurvey
@@ -25,7 +26,7 @@ class Response:
     """At each node, a DN for each of `EDGES`, and the radiance up to which a cell is `dark`.
 
     The two are blended apart, so that no rim of faint cells appears between two thresholds.
-    `overall` are the same for the whole region.
+    `overall` are the same for the whole region. It was fitted in `every` so many bands of rows.
     """
 
     footprint: Footprint
@@ -33,26 +34,26 @@ class Response:
     tables: np.ndarray
     dark: np.ndarray
     overall: tuple[np.ndarray, float]
+    every: int
 
-    def placed(self, tile: Tile, window: Window) -> Placed:
-        def place() -> Placed:
-            rows, cols = (np.arange(cells.start, cells.stop) for cells in window.slices)
-            return placed(self.tables, self.dark, *self.nodes.between(rows, cols))
-
-        return tile.keep(("response", id(self), window), place)
+    def placed(self, tile: Tile, rows: Rows) -> Placed:
+        return tile.keep(
+            ("response", id(self), rows),
+            lambda: placed(self.tables, self.dark, *self.nodes.between(rows.numbers, rows.cols)),
+        )
 
     def dn(
-        self, tile: Tile, window: Window, seen: np.ndarray, gain: np.ndarray | None = None
+        self, tile: Tile, rows: Rows, seen: np.ndarray, gain: np.ndarray | None = None
     ) -> np.ndarray:
         """`seen` becomes the DN."""
-        to_dn(seen, gain, self.placed(tile, window))
+        to_dn(seen, gain, self.placed(tile, rows))
         return seen
 
     def bounds(
         self, tile: Tile, window: Window, dn: np.ndarray, saturated: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most radiance that DMSP can have seen."""
-        return to_radiance(dn, self.placed(tile, window), saturated)
+        return to_radiance(dn, self.placed(tile, Rows(window)), saturated)
 
 
 Responses = list[Response | None]  # by `FITS`
@@ -65,36 +66,48 @@ class ResponseFit(PairSurvey[Responses]):
         self.halo = max(self.optics.margin)
 
     def measure(self, tile: Tile, window: Window) -> dict[int, Gathered]:
-        pair, (part, rows, cols) = self.pair, self.nodes.under(window)
+        pair, (part, boxes, cols) = self.pair, self.nodes.under(window)
         sight = self.optics.sight(tile, pair.viirs, window, pair.images[1])
-        dn, usable = pair.read(tile, window, sight.radiance(window))
-        parts, colours = {}, pair.colours(window)
-        for fit, footprint in enumerate(tile.result(self.surveys[0]).fits):
-            if footprint is not None:
-                used = usable if fit == WHOLE else usable & (colours == fit)
-                seen = sight.seen(tile, window, footprint)
-                counts = quantiles.histograms(seen, dn, used, pair.ceiling(tile), rows, cols)
-                parts[fit] = [(part, counts)]
+        dn, region, parts = pair.dn(tile, window), pair.region(tile, window), {}
+        for fit, footprint, every in self._fits(tile):
+            if footprint and len((rows := Rows(window, every)).numbers):
+                used = region if fit == WHOLE else rows.of(region) & (pair.colours(rows) == fit)
+                seen, ceiling = sight.seen(tile, rows, footprint), pair.ceiling(tile)
+                counts = quantiles.histograms(
+                    seen, rows.of(dn), used, ceiling, rows.of(boxes), cols
+                )
+                counts *= every
+                parts[fit] = [(Window(part.row, part.col, len(counts), part.width), counts)]
         return parts
 
-    def finish(self, total: dict[int, Gathered], tile: Tile) -> Responses:
-        fits = enumerate(tile.result(self.surveys[0]).fits)
-        ceiling = self.pair.ceiling(tile)
-        return [each and self._response(each, total[fit], ceiling) for fit, each in fits]
+    def _fits(self, tile: Tile) -> list[tuple[int, Footprint | None, int]]:
+        found: Footprints = tile.result(self.surveys[0])
+        return [(n, each, 1 if n == WHOLE else found.every) for n, each in enumerate(found.fits)]
 
-    def _response(self, footprint: Footprint, parts: Gathered, ceiling: float) -> Response:
+    def finish(self, total: dict[int, Gathered], tile: Tile) -> Responses:
+        ceiling = self.pair.ceiling(tile)
+        return [
+            self._response(footprint, total[fit], ceiling, every) if footprint else None
+            for fit, footprint, every in self._fits(tile)
+        ]
+
+    def _response(
+        self, footprint: Footprint, parts: Gathered, ceiling: float, every: int
+    ) -> Response | None:
         def matched(histograms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rows = np.ascontiguousarray(histograms).reshape(-1, sum(SIZES))
             return quantiles.matched(rows, ceiling, USUAL_POWER, FAINTEST_DN)
 
         nodes, totals = self.nodes, self.nodes.total(parts, sum(SIZES))
         by_radiance, by_dn, sums = np.split(totals, np.cumsum(SIZES[:-1]), axis=-1)
+        if not sums.any():  # a half whose little light lies between the bands
+            return None
         pooled = nodes.pooled(totals, by_dn[..., 1:].sum(axis=-1), nodes.km, PRIOR_CELLS)
         tables, dark = (each.reshape(*nodes.shape, -1) for each in matched(pooled))
         tables = _keeping_total(tables, dark, by_radiance[..., 1:], sums.sum())
         (table,), (threshold,) = matched(totals.sum(axis=(0, 1)))
-        overall = table, float(threshold)
-        return Response(footprint, nodes, tables.astype("f4"), dark[..., 0].astype("f4"), overall)
+        tables, dark = tables.astype("f4"), dark[..., 0].astype("f4")
+        return Response(footprint, nodes, tables, dark, (table, float(threshold)), every)
 
 
 def _keeping_total(

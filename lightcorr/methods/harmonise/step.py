@@ -13,13 +13,12 @@ from lightcorr.errors import InputError, year_ranges
 from lightcorr.geo.grid import Window
 from lightcorr.lazy.coded import Coded
 from lightcorr.lazy.fields import Derived, Field, Step, Survey, Tile
-from lightcorr.methods.blooming.outsize import Outsize
 from lightcorr.methods.declarations import ChainStep, Context, Need
 from lightcorr.methods.harmonise.evidence import Evidence, Figures, in_words
 from lightcorr.methods.harmonise.footprint_fit import FootprintFit
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair, dated, pair_up, whole_years
-from lightcorr.methods.harmonise.patches import Corners
+from lightcorr.methods.harmonise.patches import FirstLook
 from lightcorr.methods.harmonise.response import ResponseFit
 from lightcorr.methods.harmonise.to_dn import AsDn
 from lightcorr.methods.harmonise.to_radiance import AsRadiance
@@ -77,7 +76,8 @@ def harmonise(lights: Field, options: HarmoniseOptions, context: Context) -> Fie
     masks = [] if options.fit_region is None else [*context.regions(options.fit_region).values()]
     pair = pair_up(lights, context.layers["viirs"], masks, options.fit_year)
     first = _first_from_viirs(pair, options)
-    footprints = settled(FootprintFit(pair, settled(Corners(pair))))
+    found = settled(FirstLook(pair))
+    footprints = settled(FootprintFit(pair, found))
     responses = settled(ResponseFit(pair, footprints))
     series: Joined
     if options.to == "dn":
@@ -92,9 +92,7 @@ def harmonise(lights: Field, options: HarmoniseOptions, context: Context) -> Fie
         fit_region=[mask.token for mask in masks] or None,
         carry=options.carry,
     )
-    return Harmonised(
-        series, settled(Evidence(series)), step, settled(Outsize(pair.viirs, pair.years[1]))
-    )
+    return Harmonised(series, settled(Evidence(series)), step, found)
 
 
 def _first_from_viirs(pair: Pair, options: HarmoniseOptions) -> int:

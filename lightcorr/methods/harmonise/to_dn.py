@@ -8,7 +8,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels.response import misfit_ratios
 from lightcorr.lazy.coded import Coded
 from lightcorr.lazy.fields import Survey, Tile
-from lightcorr.methods.harmonise.blurs import Stencil, margin_for, on_grid
+from lightcorr.methods.harmonise.blurs import Rows, Stencil, margin_for, on_grid
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
 from lightcorr.methods.harmonise.response import Response, Responses
@@ -46,22 +46,21 @@ class AsDn(Joined):
         response, gain = self.response(tile), None
         if self.carry:
             gain = tile.keep((self.token, window), lambda: self._gain(tile, window))
-        seen = self.sight(tile, window, image).seen(tile, window, response.footprint)
-        return response.dn(tile, window, seen, gain)
+        seen = self.sight(tile, window, image).seen(tile, Rows(window), response.footprint)
+        return response.dn(tile, Rows(window), seen, gain)
 
     def _gain(self, tile: Tile, window: Window) -> np.ndarray:
         """What brings the overlap year's radiance to that which DMSP saw nearby."""
         response, wider = self.response(tile), on_grid(self.grid, window, self.carried_from)
         ours, theirs = self.pair.images
-        ratios = self.sight(tile, window, theirs).seen(tile, wider, response.footprint)
+        ratios = self.sight(tile, window, theirs).seen(tile, Rows(wider), response.footprint)
         own = Tile(None, tile.given, tile.stored)  # so that the wider images are not held on to
         dn = own.read(self.source, wider, ours)
-        misfit_ratios(ratios, dn, response.placed(own, wider), self.pair.ceiling(tile) - 1e-3)
-        blur = Stencil.of(self.grid, window, CARRY_KM, self.carried_from)
+        misfit_ratios(ratios, dn, response.placed(own, Rows(wider)), self.pair.ceiling(tile) - 1e-3)
+        blur = Stencil.of(self.grid, Rows(window), CARRY_KM, self.carried_from)
         gain = blur(np.log(ratios, out=ratios), wider)
         return np.exp(gain, out=gain)
 
-    def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:
-        ours, theirs = self.pair.images
-        seen = self.sight(tile, window, theirs).seen(tile, window, fit.footprint)
-        return tile.read(self.source, window, ours), fit.dn(tile, window, seen)
+    def compared(self, tile: Tile, rows: Rows, fit: Response) -> tuple[np.ndarray, np.ndarray]:
+        seen = self.sight(tile, rows.window, self.pair.images[1]).seen(tile, rows, fit.footprint)
+        return rows.of(self.pair.dn(tile, rows.window)), fit.dn(tile, rows, seen)

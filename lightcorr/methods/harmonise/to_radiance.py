@@ -10,7 +10,7 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels import deconvolution as kernels
 from lightcorr.kernels.lights import any_lit
 from lightcorr.lazy.fields import LIGHTS, Survey, Tile
-from lightcorr.methods.harmonise.blurs import known_share, margin_for, widened
+from lightcorr.methods.harmonise.blurs import Rows, known_share, margin_for, widened
 from lightcorr.methods.harmonise.footprint import GLOW_SHARE
 from lightcorr.methods.harmonise.joined import Joined
 from lightcorr.methods.harmonise.pair import Pair
@@ -37,10 +37,10 @@ class AsRadiance(Joined):
     def from_dmsp(self, tile: Tile, window: Window, image: int) -> np.ndarray:
         return self._deconvolved(tile, window, image, self.response(tile))
 
-    def compared(self, tile: Tile, window: Window, fit: Response) -> tuple[np.ndarray, np.ndarray]:
-        ours, theirs = self.pair.images
+    def compared(self, tile: Tile, rows: Rows, fit: Response) -> tuple[np.ndarray, np.ndarray]:
+        (ours, theirs), window = self.pair.images, rows.window
         observed = self.sight(tile, window, theirs).radiance(window).copy()
-        return observed, self._deconvolved(tile, window, ours, fit)
+        return rows.of(observed), rows.of(self._deconvolved(tile, window, ours, fit))
 
     def on_scale_of_score(self, values: np.ndarray) -> np.ndarray:
         return np.log1p(np.maximum(values, 0))
@@ -75,7 +75,7 @@ class AsRadiance(Joined):
         gaps = ~np.isfinite(low[near.within(given)])
         estimate = np.where(gaps, np.float32(0), low[near.within(given)])
         glow = optics.glow(tile, cells, low, given).refined(cells, GLOW_SHARE)
-        stencil = optics.stencil(tile, cells, fit.footprint)
+        stencil = optics.stencil(tile, Rows(cells), fit.footprint)
         back, scale = stencil.mirrored(), np.full(cells.shape, 1 - GLOW_SHARE, np.float32)
         if gaps.any():
             scale /= known_share(stencil(gaps))

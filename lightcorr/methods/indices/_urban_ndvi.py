@@ -14,7 +14,7 @@ from pydantic import Field as Option
 
 from lightcorr.geo.grid import Window
 from lightcorr.kernels.natural_neighbours import bordering_sites
-from lightcorr.lazy.fields import Field, Survey, Tile
+from lightcorr.lazy.fields import Field, Once, Survey, Tile
 from lightcorr.methods.declarations import IndexOptions
 from lightcorr.methods.fitting.findings import Finding, Findings
 from lightcorr.methods.indices._interpolation import natural_neighbours
@@ -109,7 +109,7 @@ def _joined(pieces: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np
     return cells[order], values[:, order]
 
 
-class RelativeNdviOfImage(Survey[Patch]):
+class RelativeNdviOfImage(Once[Patch]):
     """One image's interpolation. It is a task of its own, so that years run side by side."""
 
     def __init__(self, urban: UrbanCells, index: int) -> None:
@@ -118,9 +118,6 @@ class RelativeNdviOfImage(Survey[Patch]):
 
     def identity(self) -> Any:
         return self.index
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> Patch:
         found = tile.result(self.urban)[self.index]
@@ -166,7 +163,7 @@ class RelativeNdviOfImage(Survey[Patch]):
         patch.values = relative.astype(np.float32)
 
 
-class Patches(Findings):
+class Patches(Once[list[Any]], Findings):
     """The images' patches, gathered."""
 
     worth_keeping = False
@@ -177,9 +174,6 @@ class Patches(Findings):
 
     def identity(self) -> Any:
         return self.name
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> list[Patch]:
         return [tile.result(image) for image in self.surveys]

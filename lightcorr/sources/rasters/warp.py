@@ -11,10 +11,12 @@ import numpy as np
 from lightcorr.geo.geodesy import beyond_outline, transform_points
 from lightcorr.geo.grid import Grid, Window, same_crs
 from lightcorr.kernels import resample
-from lightcorr.kernels.boxes import UNSCREENED, Screen, box_average, spans
+from lightcorr.kernels.boxes import UNSCREENED, Screen, Spans, box_average, spans
+from lightcorr.kernels.lanes import empty_image
 from lightcorr.lazy.fields import Tile
 
 Method = Literal["average", "bilinear", "nearest"]
+Read = Callable[[Window], np.ndarray]
 # Gives a band's pixels as they are stored, the place of the first, and what to test them for.
 Stored = Callable[[Window], tuple[np.ndarray, tuple[int, int], Screen]]
 Direct = Callable[[Window], AbstractContextManager[Stored | None]]  # for the bands of a window
@@ -50,7 +52,7 @@ class _Edge:
     rows: np.ndarray
     groups: list[tuple[Window, np.ndarray]]  # source pixels, and the points that lie among them
 
-    def means(self, read: Callable[[Window], np.ndarray]) -> np.ndarray:
+    def means(self, read: Read) -> np.ndarray:
         values = np.full(self.cols.size, np.nan)
         for source, points in self.groups:
             cols, rows = self.cols[points][None], self.rows[points][None]
@@ -58,6 +60,37 @@ class _Edge:
         by_cell = values.reshape(-1, EDGE_POINTS**2)
         with np.errstate(invalid="ignore"):
             return np.nansum(by_cell, axis=1) / np.isfinite(by_cell).sum(axis=1)
+
+
+@dataclass
+class _Boxes:
+    """Cells that are upright boxes of the pixels in `source`, `row_pixels` of them to a row."""
+
+    source: Window | None
+    rows: Spans
+    cols: Spans
+    row_pixels: float
+
+    def means(self, read: Read, direct: Direct | None) -> np.ndarray:
+        """In bands of rows, which is how files lie."""
+        source, rows, cols, firsts = self.source, self.rows, self.cols, self.rows.firsts.tolist()
+        out = empty_image(len(firsts), len(cols.firsts))
+        if source is None:
+            return np.full_like(out, np.nan)
+        with direct(source) if direct else nullcontext() as stored:
+            height = max(int((DIRECT_PIXELS if stored else PIECE_PIXELS) / self.row_pixels), 1)
+            for top in range(0, len(out), height):
+                means, first = out[top : top + height], firsts[top]
+                length = firsts[top + len(means) - 1] + len(rows.shares) - first
+                if not (band := source.overlap(Window(first, source.col, length, source.width))):
+                    means[:] = np.nan
+                    continue
+                if stored:
+                    image, corner, screen = stored(band)
+                    if not box_average(image, corner, rows, cols, top, screen, means):
+                        continue
+                box_average(read(band), (band.row, band.col), rows, cols, top, UNSCREENED, means)
+        return out
 
 
 @dataclass(frozen=True)
@@ -74,12 +107,12 @@ class Warp:
         self,
         tile: Tile,
         window: Window,
-        read: Callable[[Window], np.ndarray],
+        read: Read,
         direct: Direct | None = None,
     ) -> np.ndarray:
         """The target's `window`, from `read(source window)`. Geometry is reused across years."""
         if self.in_boxes:
-            return self._box_means(window, read, direct)
+            return self._box_means(tile, window, read, direct)
         pieces, edge = tile.keep((self, window), lambda: self._plan(window))
         out = np.full(window.shape, np.nan, np.float32)
         for piece in pieces:
@@ -96,37 +129,20 @@ class Warp:
         return out
 
     def _box_means(
-        self, window: Window, read: Callable[[Window], np.ndarray], direct: Direct | None
+        self, tile: Tile, window: Window, read: Read, direct: Direct | None
     ) -> np.ndarray:
-        """In bands of rows, which is how files lie."""
-        across, down = self._cell[:2]
-        width = int(np.clip(PIECE_PIXELS / (across * down), 1, window.width))
-        parts = [self._bands(part, read, direct) for part in window.tiles((window.height, width))]
+        boxes = tile.keep((self, window), lambda: self._boxes(window))
+        parts = [each.means(read, direct) for each in boxes]
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
-    def _bands(
-        self, window: Window, read: Callable[[Window], np.ndarray], direct: Direct | None
-    ) -> np.ndarray:
-        edges = self._exact(*(np.arange(s.start, s.stop + 1) for s in window.slices[::-1]))
-        if (source := self._source_under(*(each[None, [0, -1]] for each in edges))) is None:
-            return np.full(window.shape, np.nan, np.float32)
-        cols, rows = (spans(each, np.dtype(self.sums)) for each in edges)
-        out, firsts = np.empty(window.shape, np.float32), rows.firsts.tolist()
-        with direct(source) if direct else nullcontext() as stored:
-            pixels = DIRECT_PIXELS if stored else PIECE_PIXELS
-            height = max(int(pixels / (self._cell[0] * self._cell[1] * window.width)), 1)
-            for top in range(0, window.height, height):
-                means, first = out[top : top + height], firsts[top]
-                length = firsts[top + len(means) - 1] + len(rows.shares) - first
-                if not (band := source.overlap(Window(first, source.col, length, source.width))):
-                    means[:] = np.nan
-                    continue
-                if stored:
-                    image, corner, screen = stored(band)
-                    if not box_average(image, corner, rows, cols, top, screen, means):
-                        continue
-                box_average(read(band), (band.row, band.col), rows, cols, top, UNSCREENED, means)
-        return out
+    def _boxes(self, window: Window) -> list[_Boxes]:
+        pixels, found = self._cell[0] * self._cell[1], []
+        for part in window.tiles((window.height, max(int(PIECE_PIXELS / pixels), 1))):
+            edges = self._exact(*(np.arange(s.start, s.stop + 1) for s in part.slices[::-1]))
+            source = self._source_under(*(each[None, [0, -1]] for each in edges))
+            cols, rows = (spans(each, np.dtype(self.sums)) for each in edges)
+            found.append(_Boxes(source, rows, cols, pixels * part.width))
+        return found
 
     def _source_under(self, cols: np.ndarray, rows: np.ndarray) -> Window | None:
         left, right, top, bottom = np.clip(resample.extent(cols, rows), -1e9, 1e9).astype(int)

@@ -19,7 +19,7 @@ from lightcorr.files.changes import changed
 from lightcorr.geo.geodesy import cell_areas, cell_steps, require_crs
 from lightcorr.geo.grid import Bounds, Grid, Window
 from lightcorr.kernels.vectors import cut_segments, spread_points
-from lightcorr.lazy.fields import Field, Step, Survey, Tile
+from lightcorr.lazy.fields import Field, Once, Step, Survey, Tile
 from lightcorr.lazy.graph import Known
 from lightcorr.sources.specs import Geometry, VectorInput, vector_input
 from lightcorr.sources.vectors.features import check_features, read_features, stamp
@@ -72,7 +72,7 @@ class _Reading:
     warnings: list[str]
 
 
-class _Features(Survey[_Reading]):
+class _Features(Once[_Reading]):
     """One task that reads the features and sorts them by their place on the grid."""
 
     worth_keeping = False  # the layer that is made of them is stored
@@ -93,9 +93,6 @@ class _Features(Survey[_Reading]):
 
     def identity(self) -> Any:
         return self.origin, self.settings
-
-    def windows(self, tiles: list[Window]) -> list[Window]:
-        return []
 
     def finish(self, total: Any, tile: Tile) -> _Reading:
         return self.read(None)

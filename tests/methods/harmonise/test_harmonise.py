@@ -7,7 +7,8 @@ import xarray as xr
 from support_harmonise import STEP, as_dn, cell_km, pair, seen_by_dmsp, stack, towns
 
 import lightcorr as lc
-from lightcorr.methods.harmonise import to_radiance
+from lightcorr.lazy import tiling
+from lightcorr.methods.harmonise import footprint_fit, to_radiance
 
 
 def figures(series):
@@ -259,3 +260,27 @@ def test_a_continent_with_regional_differences_is_recovered_without_seams():
     level = series.values[2]
     np.testing.assert_allclose(level, recorded(even), atol=3)
     assert max(np.abs(np.diff(level, axis=axis)).max() for axis in (0, 1)) < 0.15
+
+
+def test_a_region_with_ample_light_is_tested_in_every_fourth_band_of_rows(monkeypatch):
+    lights, viirs = pair((300, 340))
+    lights[:, 40:50, 20:60] = np.nan
+    whole = lc.harmonise(lights, viirs)
+    monkeypatch.setattr(footprint_fit, "TESTED_CELLS", 1000)
+    monkeypatch.setattr(
+        tiling, "_even", lambda length, most, multiple: 20 if length == 300 else 340
+    )
+    sampled = lc.harmonise(lights, viirs)
+    scores, expected = (figures(each)["held_out"] for each in (sampled, whole))
+    assert expected["cells"] == 300 * 340 - 400
+    assert scores["cells"] == lights[2, np.arange(300) % 32 < 8].count()
+    for name in ("r2", "lit_agreement", "total_ratio", "lit_area_ratio"):
+        assert scores[name] == pytest.approx(expected[name], abs=0.005)
+    np.testing.assert_allclose(sampled, whole, atol=1e-4)
+
+
+def test_a_half_with_no_light_in_the_tested_bands_is_not_scored(plain, monkeypatch):
+    monkeypatch.setattr(footprint_fit, "TESTED_CELLS", 1)
+    region = plain[0][0].copy(data=np.indices((150, 170))[0] % 32 >= 8)
+    with pytest.warns(lc.LightcorrWarning, match="to test the fit on held-out blocks"):
+        assert figures(lc.harmonise(*plain, fit_region=region))["held_out"] is None

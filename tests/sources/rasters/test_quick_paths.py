@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import rasterio
 from support import STEP, cube, write_tif
 
 import lightcorr as lc
+from lightcorr.files.tiff import read_layout
 from lightcorr.kernels.composite import MOST_WHOLE
 from lightcorr.sources.rasters import warp
 
@@ -99,3 +101,24 @@ def test_an_impossible_whole_number_is_named(tmp_path):
     stored[7, 4, 4] = 10_011
     with pytest.raises(lc.InputError, match=r"holds the value 1.0011 \(stored as 10011\)"):
         write_dates(tmp_path / "higher", stored, [1e-4] * 12, -3000).compute()
+
+
+@pytest.mark.parametrize("spare", [0, 400])
+def test_viirs_is_averaged_from_rows_in_any_order_and_files_of_any_width(
+    tmp_path, monkeypatch, handed_over, spare
+):
+    monkeypatch.setattr(warp, "DIRECT_PIXELS", 600)
+    radiance = np.random.default_rng(0).uniform(1, 9, (18, 140 + spare)).astype("f4")
+    place = "EPSG:4326", rasterio.Affine(STEP / 2, 0, 20, 0, -STEP / 2, 40), "float32"
+    path = tmp_path / "viirs_2014.tif"
+    with rasterio.open(
+        path, "w", "GTiff", 140 + spare, 18, 1, *place, blockysize=1, sparse_ok=True
+    ) as file:
+        file.write(radiance[7:], 1, window=((7, 18), (0, 140 + spare)))
+    with rasterio.open(path, "r+") as file:
+        file.write(radiance[:7], 1, window=((0, 7), (0, 140 + spare)))
+    with open(path, "rb") as stream:
+        assert read_layout(stream).runs.shape[1] > 1
+    found = lc.open_layer(path, "viirs", LIGHTS).values[0]
+    np.testing.assert_allclose(found, radiance[:, :140].reshape(9, 2, 70, 2).mean((1, 3)), 1e-6)
+    assert len(handed_over) > 3 and all(handed_over)
