@@ -1,5 +1,7 @@
 """Sums over neighbouring nodes. Not by BLAS, whose threads spin beside dask's and reorder them."""
 
+from typing import Any
+
 import numpy as np
 
 from lightcorr.kernels.jit import inlined, kernel
@@ -7,7 +9,7 @@ from lightcorr.kernels.lanes import LANES, filled, load, load_last, some, store,
 
 
 @inlined
-def _pool(values: np.ndarray, weights: np.ndarray, reach: int, node: int) -> np.ndarray:
+def _pool(values: np.ndarray, weights: np.ndarray, reach: int, node: int) -> Any:
     total = filled(0.0)
     for other in range(max(node - reach + 1, 0), min(node + reach, len(values))):
         total = total + weights[np.uint64(abs(node - other))] * load(values, (other, 0))

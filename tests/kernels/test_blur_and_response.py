@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from lightcorr.geo.grid import Grid, Window
-from lightcorr.kernels import blur, deconvolution, quantiles, response, scores
+from lightcorr.kernels import blur, deconvolution, quantiles, response, scores, squares
 from lightcorr.kernels.patches import blur_patches
 from lightcorr.lazy.fields import Tile
 from lightcorr.methods.fitting.local import Nodes
@@ -102,10 +102,10 @@ def test_squares_have_the_means_of_their_cells_and_the_shares_with_no_data(side,
     image[RANDOM.random(image.shape) < 0.02] = np.nan
     larger, (top, left) = np.pad(image, 200, constant_values=np.nan), np.add(corner, 200)
     cells = larger[top : top + 4 * side, left : left + 20 * side].reshape(4, side, 20, side)
-    found = blur.coarsened(image, *corner, (4, 20), side)
+    found = squares.coarsened(image, *corner, (4, 20), side)
     expected = [each.mean(axis=(1, 3)) for each in (np.nan_to_num(cells), np.isnan(cells))]
     np.testing.assert_allclose(found, expected, rtol=1e-6)
-    np.testing.assert_array_equal(blur.coarsened(larger, top, left, (4, 20), side), found)
+    np.testing.assert_array_equal(squares.coarsened(larger, top, left, (4, 20), side), found)
 
 
 def test_patches_are_blurred_as_by_scipy():

@@ -13,7 +13,7 @@ import hashlib, os, sys
 import numpy as np
 from lightcorr.files.file import File, stamp_of
 from lightcorr.geo.grid import Window
-from lightcorr.kernels import blur, boxes, matching, quantiles, response, scores
+from lightcorr.kernels import blur, boxes, matching, quantiles, response, scores, squares
 from lightcorr.lazy.coded import Coded
 from lightcorr.sources.formats import geotiff, hdf4
 from lightcorr.store.shards import Layout, pack_image
@@ -38,7 +38,7 @@ found = [
     pack_image(np.tile(image, (2, 2)), Layout.of((1, 24, 300), (24, 300))).content,
     pack_image(Coded(codes, table), Layout.of((1, 12, 150), (12, 150)))[0],
     blurred.round(2),
-    blur.coarsened(image, -1, 2, (3, 38), 4),
+    squares.coarsened(image, -1, 2, (3, 38), 4),
     quantiles.histograms(image, dn, image < 50, 63.0, rows[0], cols[0]),
     scores.block_sums(image, dn, rows[0], cols[0]).round(),
     matching.resample(image, 2, (0, 0), np.array([[0.5, 0.5, 0]] * 2), 63.0, 0.0),

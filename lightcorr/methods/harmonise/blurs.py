@@ -11,6 +11,7 @@ from lightcorr.geo.grid import Grid, Window
 from lightcorr.kernels import blur as kernels
 from lightcorr.kernels.blur import BAND, LEAST_KNOWN, RUN, Squares, Taps
 from lightcorr.kernels.lanes import empty_image
+from lightcorr.kernels.squares import coarsened
 from lightcorr.lazy.fields import Tile
 
 Margin = tuple[int, int]  # rows and columns
@@ -209,7 +210,7 @@ class WideBlur:
         )
         read = self.reads(window)
         cut = read.row - given.row, read.col - given.col, widened(squares, margin).shape, side
-        means, gaps = kernels.coarsened(image, *cut)
+        means, gaps = coarsened(image, *cut)
         blurred = stencil(means)
         if gaps.any():  # mostly the grid's edge or a mask, and so the same in every year
             latest = tile.keep((self, window, "gaps"), list[np.ndarray])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lightcorr.geo.grid import Grid, Window, framed
-from lightcorr.kernels.blur import any_nonzero
+from lightcorr.kernels.squares import any_nonzero
 from lightcorr.lazy.fields import Field, Tile
 from lightcorr.methods.fitting.local import Nodes
 from lightcorr.methods.harmonise.blurs import (
