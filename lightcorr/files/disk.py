@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 from lightcorr.errors import InputError, RunError
@@ -20,7 +20,8 @@ from lightcorr.files.checksums import Content, pieces_of
 # On Windows a virus scanner or an indexer can hold a file for a moment.
 RETRY_PAUSES = (0.05, 0.2, 0.5, 2.0)
 FLUSHES_AT_ONCE = 16  # a file system commits those that wait together in one go
-UNCACHED_FROM = 2**22  # bytes
+UNCACHED_FROM = 2**23  # bytes; with smaller files, waiting on the disk costs more than it saves
+_UNCACHED_BATCH = 2**22
 _RWF_DONTCACHE = 0x80
 
 
@@ -122,13 +123,18 @@ def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bo
     Otherwise a large store would push the inputs out of the cache, and each of its pages would have
     to be found anew, which is slow on a virtual machine. Linux 6.14 and later can do this.
     """
-    if sys.platform == "linux" and sum(map(len, pieces)) >= UNCACHED_FROM:
-        with suppress(OSError):  # which a plain write then meets too, unless the flag was the cause
-            return all(  # piece by piece, so that the first pages are free again for the last
-                os.pwritev(descriptor, [piece], start, _RWF_DONTCACHE) == len(piece)
-                for piece, start in zip(pieces, accumulate(map(len, pieces), initial=0))
-            )
-    return False
+    if sys.platform != "linux" or sum(map(len, pieces)) < UNCACHED_FROM:
+        return False
+    # In batches: each starts a transfer, and the first ones' pages are free again for the last.
+    starts = zip(accumulate(map(len, pieces), initial=0), pieces)
+    for _, batch in groupby(starts, lambda each: each[0] // _UNCACHED_BATCH):
+        (start, *_), own = zip(*batch)
+        try:
+            if os.pwritev(descriptor, own, start, _RWF_DONTCACHE) < sum(map(len, own)):
+                return False
+        except OSError:  # which a plain write then meets too, unless the flag was the cause
+            return False
+    return True
 
 
 def _tree(folder: str) -> list[str]:

@@ -31,7 +31,7 @@ def test_the_file_is_whole_whatever_the_system_says(tmp_path, monkeypatch, answe
         if answer == "unknown flag" or (answer == "later failure" and start):
             raise OSError(errno.EOPNOTSUPP, "")
         if answer == "short write":
-            return write(descriptor, [pieces[0][:-1]], start)
+            return write(descriptor, [b"".join(pieces)[:-1]], start)
         return write(descriptor, pieces, start, flags)
 
     monkeypatch.setattr(os, "pwritev", answered)
