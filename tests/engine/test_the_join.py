@@ -89,3 +89,27 @@ def test_the_report_shows_the_join_and_says_what_it_cannot(folder, series):
     shutil.move(folder / "moved", folder / "vnl")
     assert re.findall(r'download="join-(\w+)', text) == ["series", "curve", "zones"]
     assert "maps of the overlap year are left out" in text and "raw lights are left" not in text
+
+
+@pytest.mark.parametrize("years", [[2001, 2012, 2013], [2001, 2007, 2013]])
+def test_a_change_over_missing_years_is_not_an_ordinary_one(tmp_path, years):
+    lights, viirs = pair((96, 120))
+    lights[0] = (lights[0] / 3).round()
+    dmsp, vnl = write_pair(tmp_path, lights.assign_coords(year=years), viirs)
+    whole = gpd.GeoDataFrame({"id": ["a"]}, geometry=[box(23, 37.2, 24, 38)], crs=4326)
+    whole.to_file(tmp_path / "zones.gpkg")
+    recipe = {
+        "output": tmp_path / "out",
+        "inputs": {"lights": dmsp, "viirs": vnl},
+        "calibrate": {"method": "none"},
+        "harmonise": {},
+        "zones": {"file": tmp_path / "zones.gpkg", "id": "id"},
+        "report": True,
+    }
+    join = lc.run(recipe, progress=False).record["fitted"]["harmonise"]["join"]
+    by_zone = pd.read_csv(tmp_path / "out/join.csv").loc[0, ["ordinary_change", "largest_change"]]
+    if 2012 in years:
+        change = float(lights[2].sum() / lights[1].sum() - 1)
+        assert [join["ordinary_change"], *by_zone] == pytest.approx([change] * 3, rel=1e-3)
+    else:
+        assert join["ordinary_change"] is None and by_zone.isna().all()

@@ -26,9 +26,12 @@ class Joined(Derived):
         self.after = [year for year in dated(pair.viirs) if year >= viirs_from]
         self.name, self.years, self.satellites = "harmonised", self.before + self.after, None
         self.optics = Optics(self.grid)
-        self.at_join = self.before[-self.ordinary_years - 1 :] + self.after[:1]
-        if not (self.before and self.after):
-            self.at_join = []
+        latest = self.before[-self.ordinary_years - 1 :] if self.after else []
+        # A change over a gap is no yearly change.
+        unbroken = [
+            year for n, year in enumerate(latest, 1) if latest[-1] - year == len(latest) - n
+        ]
+        self.at_join = unbroken and unbroken + self.after[:1]
 
     def identity(self) -> Any:
         return self.pair.years, self.viirs_from
