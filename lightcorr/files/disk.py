@@ -120,8 +120,8 @@ class Disk:
 def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bool:
     """Whether all is written. If not, the file's position is still at its start.
 
-    Otherwise a large store would push the inputs out of the cache, and each of its pages would have
-    to be found anew, which is slow on a virtual machine. Linux 6.14 and later can do this.
+    A large store in the cache would push the inputs out, and each of its pages would have to be
+    found anew, which is slow on a virtual machine. Linux 6.14 and later can write past it.
     """
     if sys.platform != "linux" or sum(map(len, pieces)) < UNCACHED_FROM:
         return False

@@ -80,7 +80,12 @@ class Bucket:
             return system.cat_file(path, start=start or None, end=end)
 
     def write(
-        self, path: str, content: Content, scratch: str | None = None, **for_disks: bool
+        self,
+        path: str,
+        content: Content,
+        scratch: str | None = None,
+        durable: bool = False,
+        cached: bool = True,
     ) -> None:
         with _reaching(path) as system:
             system.pipe_file(path, b"".join(pieces_of(content)))

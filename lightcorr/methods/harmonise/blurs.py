@@ -101,8 +101,8 @@ class Stencil:
     def of(
         cls, grid: Grid, rows: Rows, shape: Shape | float, margin: Margin, spread: float = 0
     ) -> "Stencil":
-        cols, held = widened(rows.window, margin).slices[1], rows.numbers // BAND
-        bands = held[np.diff(held, prepend=held[0] - 1) > 0, None] * BAND + (BAND - 1) / 2
+        cols = widened(rows.window, margin).slices[1]
+        bands = np.unique(rows.numbers // BAND)[:, None] * BAND + (BAND - 1) / 2
         knots = np.arange(cols.start // RUN * RUN, cols.stop + RUN, RUN)
         shapes = shape(bands, knots) if callable(shape) else np.array([shape, 0, 0])
         # The cells of a geographic grid's row are alike.

@@ -52,10 +52,10 @@ class AsDn(Joined):
     def _gain(self, tile: Tile, window: Window) -> np.ndarray:
         """What brings the overlap year's radiance to that which DMSP saw nearby."""
         response, wider = self.response(tile), on_grid(self.grid, window, self.carried_from)
-        ours, theirs = self.pair.images
-        ratios = self.sight(tile, window, theirs).seen(tile, Rows(wider), response.footprint)
+        sight = self.sight(tile, window, self.pair.images[1])
+        ratios = sight.seen(tile, Rows(wider), response.footprint)
         own = Tile(None, tile.given, tile.stored)  # so that the wider images are not held on to
-        dn = own.read(self.source, wider, ours)
+        dn = self.pair.dn(own, wider)
         misfit_ratios(ratios, dn, response.placed(own, Rows(wider)), self.pair.ceiling(tile) - 1e-3)
         blur = Stencil.of(self.grid, Rows(window), CARRY_KM, self.carried_from)
         gain = blur(np.log(ratios, out=ratios), wider)

@@ -12,7 +12,7 @@ from lightcorr.geo.geodesy import require_crs, transform_bounds
 from lightcorr.geo.grid import SAME_GRID_TOLERANCE, Grid, Window
 from lightcorr.lazy.fields import Tile
 from lightcorr.sources.granule import Granule
-from lightcorr.sources.rasters.warp import Direct, Warp
+from lightcorr.sources.rasters.warp import Direct, Read, Warp
 
 Placed = tuple[Granule, Window]
 _NOTHING = Window(0, 0, 0, 0)
@@ -30,7 +30,7 @@ class Lattice:
         self,
         tile: Tile,
         window: Window,
-        read: Callable[[Window], np.ndarray],
+        read: Read,
         direct: Direct | None = None,
     ) -> np.ndarray:
         return self.warp.sample(tile, window, read, direct) if self.warp else read(window)
