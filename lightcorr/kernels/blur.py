@@ -194,8 +194,9 @@ def _over_known(blurred: Any, gaps: Any) -> Any:
 
 
 @helper
-def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any) -> None:
-    """In place: a cell's sum takes the place of its tap 0, which no later strip reads."""
+def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any, out: np.ndarray) -> None:
+    """In place: a cell's sum takes the place of its tap 0, which no later strip reads. The first
+    rows of `out` are fetched meanwhile."""
     (lines, line_gaps, states), margin = work[:3], taps.weights.shape[2] // 2
     zero = filled(np.float32(0))
     for x in range(xs[0] // LANES * LANES, xs[1], LANES):
@@ -205,6 +206,8 @@ def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any) -> None:
             u64(at + first) // u64(LANES), u64(at + stop + 2 * LANES - 2) // u64(LANES)
         ):
             state |= states[strip]
+        for row in range(ROWS):
+            prefetch(out, (row, x - xs[0]))
         a = b = c = d = zero
         if state:
             a, b, c, d = _weighed(lines, 0, at, 0, taps, band, x)
@@ -248,7 +251,7 @@ def blur(
             band += (row + phases[0]) // BAND != (first + phases[0]) // BAND
             first = row - (row + phases[0]) % ROWS
             _blur_down(image, top + first - above, left - start, down, band, read, work)
-            _blur_across(across, band, (start, start + width), work)
+            _blur_across(across, band, (start, start + width), work, out[n:])
         line, own = lines[0, row - first], out[n]
         if glow is None:
             for col in range(u64(width)):
@@ -286,13 +289,12 @@ def _rows_around(squares: Squares, between: Any, row: int) -> tuple[np.ndarray, 
                 lines[wanted % 2],
                 wanted,
             )
-            # Lanes that pass a square's last cell are written over by the next.
-            for n in range(u64(-(-cells // side))):
-                west, east = squares.share * values[n], squares.share * values[n + u64(1)]
-                at, col = np.int64(n) * side, 0
-                while col < side:
-                    store(line, at + col, fused(east - west, load(ways, col), west))
-                    col += LANES
+            # Lanes that pass a square's last cell are written over later.
+            for col in range((side - 1) // LANES * LANES, -1, -LANES):
+                way, east = load(ways, col), squares.share * values[0]
+                for n in range(-(-cells // side)):
+                    west, east = east, squares.share * values[u64(n + 1)]
+                    store(line, n * side + col, fused(east - west, way, west))
     north, south = lines[first % 2, skipped:], lines[1 - first % 2, skipped:]
     return north, south, np.float32(rest / (2 * side))
 

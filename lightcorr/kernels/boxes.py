@@ -130,21 +130,27 @@ def _down(image: np.ndarray, row: Any, col: int, screen: Screen) -> tuple[Any, A
 
 
 @inlined
-def _plainly_down(image: np.ndarray, row: Any, col: int, screen: Screen) -> tuple[Any, Any, bool]:
-    """The first of that for two lanes in a row, if all their pixels are plausible data."""
-    (top, shares), zero, plain = row, filled(np.float32(0)), filled(True)
-    least, most = max(screen.least, -screen.largest), min(screen.most, screen.largest)
-    first = second = zero
-    for tap in range(len(shares)):
-        prefetch(image, (top + tap, col + AHEAD))
-        prefetch(image, (top + tap, col + AHEAD + LANES))
-        one, other = load(image, (top + tap, col)), load(image, (top + tap, col + LANES))
-        for values in (one, other):
-            plain = plain & (values >= least) & (values <= most)
-            plain = plain & (values != screen.first) & (values != screen.second)
-        first = first + shares[tap] * where(one >= screen.floor, one, zero)
-        second = second + shares[tap] * where(other >= screen.floor, other, zero)
-    return first, second, not some(~plain)
+def _plain_range(screen: Screen) -> tuple[Any, Any]:
+    """Two numbers between which all is plausible data."""
+    above, below = max(screen.least, -screen.largest), min(screen.most, screen.largest)
+    for tag in (screen.first, screen.second):
+        above = tag if above < tag <= 0 else above
+        below = tag if 0 < tag < below else below
+    return above, below
+
+
+@inlined
+def _plainly_down(lines: Any, shares: Any, col: int, bounds: Any) -> tuple[Any, Any]:
+    """The first of that from two or three `lines`, and where they lie in `_plain_range`."""
+    (above, below, floor), zero = bounds, filled(np.float32(0))
+    total, plain = zero, filled(True)
+    for tap in range(len(lines)):
+        prefetch(lines[tap], col + AHEAD)
+        values = load(lines[tap], col)
+        plain = plain & (values > above) & (values < below)
+        own = shares[tap] * where(values >= floor, values, zero)
+        total = total + own if tap else own
+    return total, plain
 
 
 @inlined
@@ -157,34 +163,54 @@ def _across(low: Any, high: Any, following: Any, shares: np.ndarray, j: int) -> 
 
 
 @helper
+def _plain_halves(
+    lines: Any, shares: Any, acrosses: np.ndarray, bounds: Any, out: np.ndarray, left: np.ndarray
+) -> int:
+    """A row of `_halves`, but for the lanes that need a closer look: so many, listed in `left`."""
+    whole, count = filled(shares[0] + shares[1] + shares[2]), 0
+    low, was_plain = _plainly_down(lines, shares, 0, bounds)
+    for j in range(0, len(out), LANES):
+        high, plain = _plainly_down(lines, shares, 2 * j + LANES, bounds)
+        following, next_plain = _plainly_down(lines, shares, 2 * j + 2 * LANES, bounds)
+        totals = _across(low, high, following, acrosses, j)
+        store(out, j, totals / _across(whole, whole, whole, acrosses, j))
+        left[u64(count)] = j
+        count += some(~(was_plain & plain & next_plain))
+        low, was_plain = following, next_plain
+    return count
+
+
+@helper
 def _halves(
     image: np.ndarray, rows: Any, first: int, acrosses: np.ndarray, screen: Screen, out: Any
 ) -> bool:
     """The same sums, for cells that start at every second pixel from `first` on."""
     (ys, downs), implausible = rows, filled(False)
-    shares = np.empty(len(downs), np.float32)
+    shares, bounds = np.empty(len(downs) + 3, np.float32), (*_plain_range(screen), screen.floor)
+    left = np.empty(out.shape[1] // LANES + 1, np.int64)
     for i in range(out.shape[0]):
-        top, taps, cover = 0, 0, np.float32(0)
+        top, taps, shares[:] = 0, 0, 0
         for tap in range(max(-ys[i], 0), min(len(image) - ys[i], len(downs))):
             if downs[tap, i]:
                 top, shares[taps] = ys[i] + tap - taps, downs[tap, i]
-                taps, cover = taps + 1, cover + shares[taps]
-        row, whole = (top, shares[:taps]), filled(cover)
-        low, _, was_plain = _plainly_down(image, row, first, screen)
-        for j in range(0, out.shape[1], LANES):
-            col = first + 2 * j
-            high, following, plain = _plainly_down(image, row, col + LANES, screen)
-            if plain and was_plain:
-                totals = _across(low, high, following, acrosses, j)
-                weights = _across(whole, whole, whole, acrosses, j)
-            else:
-                a, b = _down(image, row, col, screen), _down(image, row, col + LANES, screen)
-                c = _down(image, row, col + 2 * LANES, screen)
-                totals = _across(a[0], b[0], c[0], acrosses, j)
-                weights = _across(a[1], b[1], c[1], acrosses, j)
-                implausible = implausible | a[2] | b[2] | c[2]
-            store(out, (i, j), totals / weights)
-            low, was_plain = following, plain
+                taps += 1
+        own, count = (shares[0], shares[1], shares[2]), out.shape[1] // LANES
+        if taps == 2:
+            two = image[top][first:], image[top + 1][first:]
+            count = _plain_halves(two, own, acrosses, bounds, out[i], left)
+        elif taps == 3:
+            three = image[top][first:], image[top + 1][first:], image[top + 2][first:]
+            count = _plain_halves(three, own, acrosses, bounds, out[i], left)
+        else:
+            for n in range(count):
+                left[n] = n * LANES
+        for j in left[:count]:
+            row, col = (top, shares[:taps]), first + 2 * j
+            a, b = _down(image, row, col, screen), _down(image, row, col + LANES, screen)
+            c = _down(image, row, col + 2 * LANES, screen)
+            totals = _across(a[0], b[0], c[0], acrosses, j)
+            store(out, (i, j), totals / _across(a[1], b[1], c[1], acrosses, j))
+            implausible = implausible | a[2] | b[2] | c[2]
     return some(implausible)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, lowest_bit, put
+from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, list_bits, lowest_bit, put
 from lightcorr.kernels.jit import helper, inlined, kernel, summing_kernel
 from lightcorr.kernels.lanes import LANES, prefetch
 from lightcorr.kernels.zstd_codes import BLOCK_CELLS, FAR, STATE_BITS, Codes
@@ -90,22 +90,43 @@ def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray
 
 
 @helper
-def _find_coded(
-    keys: np.ndarray, table: np.ndarray, count: int, work: Any, literals: Any, tally: np.ndarray
-) -> Any:
-    """The same for the cells `table[keys]`, of which only the visited are looked up. `tally` gains
-    each key's number of cells."""
-    words, key = table.view(np.uint32), keys[0]
-    search = _begin(words[key], work, literals)
+def _list_changes(keys: np.ndarray, count: int, marks: np.ndarray, places: np.ndarray) -> Any:
+    """Write where each run of equal keys starts, and then `count`. Gives the number of runs.
+
+    No step branches on the keys, since the processor would mostly guess wrong.
+    """
+    groups = u64(0)
     for start in range(1, count, GROUP):
         changes = _within(differing(keys, u64(start)), count - start)
-        while changes:
-            at, changes = u64(start) + lowest_bit(changes), changes & changes - u64(1)
-            tally[key] += at - search[2] + u64(1)
-            key = keys[at]
-            search = _visit(at, words[key], search, work, literals)
-    tally[key] += u64(count) - search[2] + u64(1)
-    return np.int64(_repeat(u64(count), search, work[1])) - 1, np.int64(search[1])
+        marks[groups, 0], marks[groups, 1] = start, changes
+        groups += u64(changes != 0)
+    places[0], runs = 0, u64(1)
+    for group in range(groups):
+        start, changes = marks[group, 0], marks[group, 1]
+        runs += list_bits(u64(places.ctypes.data) + u64(2) * runs, changes, start)
+    places[runs] = count
+    return runs
+
+
+@helper
+def _find_coded(keys: np.ndarray, count: int, first: Any, work: Any, literals: np.ndarray) -> Any:
+    """`_find_matches` for cells that are keys of a table, which their literals stay.
+
+    `seen` has each key's number of cells so far, and below it where its latest run began, counted
+    so that this block starts at `first`.
+    """
+    seen, found, marks, places = work
+    one, half = u64(1), u64(32)
+    found[0], sequence, kept, at = 0, one, u64(0), u64(0)
+    for run in range(_list_changes(keys, count, marks, places)):
+        key, end = keys[at], u64(places[run + one])
+        distance = u64(np.uint32(first + at - seen[key]))
+        seen[key] += distance + (end - at << half)
+        found[sequence], literals[kept] = _sequence(kept, u64(FAR) + distance), key
+        known = u64(distance <= at)
+        sequence, kept = sequence + known, kept + one - known
+        sequence, at = _repeat(end, (sequence, kept, at + one), found), end
+    return np.int64(sequence) - 1, np.int64(kept)
 
 
 @inlined
@@ -260,10 +281,14 @@ def packed_chunks(
     buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
     words, keys = buffer.view(np.uint32), buffer.view(np.uint16)
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
-    work = np.empty(2**_HASH_BITS, u64), np.empty(BLOCK_CELLS + 2, np.uint32)
-    lengths, total, at = np.zeros(len(corners), np.int64), 0.0, 0
+    found, lengths = np.empty(BLOCK_CELLS + 2, np.uint32), np.zeros(len(corners), np.int64)
+    total, at = 0.0, 0
+    if image is not None:
+        work = np.empty(2**_HASH_BITS, u64), found
     if coded is not None:
-        tally = np.zeros(len(coded[1]), u64)
+        table, seen = coded[1].view(np.uint32), np.zeros(len(coded[1]), u64)
+        marks = np.empty((BLOCK_CELLS // GROUP + 1, 2), u64)
+        lists = seen, found, marks, np.empty(BLOCK_CELLS + GROUP, np.uint16)
     for n in range(len(corners)):
         top, left, start = corners[n, 0], corners[n, 1], at
         if image is not None:
@@ -287,8 +312,11 @@ def packed_chunks(
             if image is not None:
                 numbers = _find_matches(words[first:], count, work, literals)
             if coded is not None:
-                numbers = _find_coded(keys[first:], coded[1], count, work, literals, tally)
-            length = _write_block(count, numbers, last, codes, work[1], out[at:])
+                place = u64(1 + n * cells + first)
+                numbers = _find_coded(keys[first:], count, place, lists, literals)
+                for i in range(numbers[1]):
+                    literals[i] = table[literals[i]]
+            length = _write_block(count, numbers, last, codes, found, out[at:])
             if length == 3 + 4 * count:
                 plain = out[at + 3 : at + length]
                 if image is not None:
@@ -302,8 +330,9 @@ def packed_chunks(
         at += 4
         lengths[n] = at - start
     if coded is not None:
-        for key in range(len(tally)):
-            total += tally[key] * _amount(coded[1][key]) if tally[key] else 0.0
+        for key in range(len(seen)):
+            if seen[key]:
+                total += (seen[key] >> u64(32)) * _amount(coded[1][key])
     content = np.empty(at, np.uint8)  # since `out` is many times as large
     for i in range(at):
         content[i] = out[i]

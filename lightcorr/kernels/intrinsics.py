@@ -83,6 +83,40 @@ def differing(typing: Any, cells: Any, at: Any) -> Any:
     return types.uint64(cells, types.uint64), generate
 
 
+def _plain_bits(address: Any, bits: Any, first: Any) -> np.uint64:
+    places = np.flatnonzero(np.unpackbits(np.array([bits], "<u8").view("u1"), bitorder="little"))
+    memory_at(address, "u2", len(places))[:] = places + int(first)
+    return np.uint64(len(places))
+
+
+@intrinsic(_plain_bits)
+def list_bits(typing: Any, address: Any, bits: Any, first: Any) -> Any:
+    """Write the places of the set bits, counted from `first`, as uint16, and give their number.
+    Up to `GROUP` are written."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, bits, first = values
+        eight = ir.VectorType(ir.IntType(16), 8)
+        by_byte = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable")
+        table = context.insert_const_bytes(builder.module, by_byte.astype("u2").tobytes())
+        start = builder.insert_element(eight(None), builder.trunc(first, eight.element), _BITS(0))
+        start, count = (
+            builder.shuffle_vector(start, start, ir.VectorType(ir.IntType(32), 8)(None)),
+            _BITS(0),
+        )
+        for bit in range(0, GROUP, 8):
+            byte = builder.and_(builder.lshr(bits, _BITS(bit)), _BITS(0xFF))
+            own = builder.load(
+                builder.gep(builder.bitcast(table, eight.as_pointer()), [byte]), align=1
+            )
+            place = builder.add(address, builder.add(count, count))
+            _store(builder, place, builder.add(own, builder.add(start, eight([bit] * 8))))
+            count = builder.add(count, builder.ctpop(byte))
+        return count
+
+    return types.uint64(types.uint64, types.uint64, types.uint64), generate
+
+
 @intrinsic(lambda address: _marks(memory_at(address, "f4", GROUP) > 0))
 def positive(typing: Any, address: Any) -> Any:
     """A bit for each float32 of a group that is above 0."""

@@ -44,8 +44,11 @@ def helper(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A `helper` that is too small, or called too often, to be worth a call."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    """A `helper` that is too small, or called too often, to be worth a call.
+
+    It does not count references, which is slow, so it must neither make nor return an array.
+    """
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
 
 
 def summing_kernel(function: F) -> F:

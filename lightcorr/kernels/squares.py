@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lightcorr.kernels.jit import inlined, kernel
-from lightcorr.kernels.lanes import LANES, filled, load, prefetch, store
+from lightcorr.kernels.jit import helper, kernel
+from lightcorr.kernels.lanes import LANES, filled, load, load_last, magnitude, prefetch, some, store
 
 u64 = np.uint64
 
@@ -44,14 +44,17 @@ def coarsened(
         sums = _in_runs(lines[0], side, lines[1])
         for col in range(shape[1]):
             means[col] = sums[col] / cells
-        for col in range(shape[1]):
-            if not abs(means[col]) < np.inf:
-                total, known = _square(image, first, left + col * side, side, lines)
-                means[col], out[1, row, col] = total / cells, (cells - known) / cells
+        for run in range(0, shape[1], LANES):
+            if not some(~(magnitude(load_last(means, run)) < np.inf)):
+                continue
+            for col in range(run, min(run + LANES, shape[1])):
+                if not abs(means[col]) < np.inf:
+                    total, known = _square(image, first, left + col * side, side, lines)
+                    means[col], out[1, row, col] = total / cells, (cells - known) / cells
     return out
 
 
-@inlined
+@helper
 def _square(image: np.ndarray, top: int, left: int, side: int, lines: np.ndarray) -> Any:
     """The sum and the number of a square's cells that have data, added in the same order."""
     known = np.float32(0)
@@ -64,7 +67,7 @@ def _square(image: np.ndarray, top: int, left: int, side: int, lines: np.ndarray
     return _in_runs(lines[0, :side], side, lines[1])[0] if known else np.float32(0), known
 
 
-@inlined
+@helper
 def _in_runs(line: np.ndarray, run: int, spare: np.ndarray) -> np.ndarray:
     """The sums of each `run` cells, in one of the two arrays. Pairs vectorise, so they go first."""
     length = len(line)

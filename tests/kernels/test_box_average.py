@@ -53,3 +53,19 @@ def test_halved_rows_are_the_same_however_wide_the_window(offset, width):
     for col in range(max(int(offset), 0), width):
         wrong = np.where(np.arange(width) == col, np.float32(2e6), image)
         assert fails(wrong, cols, rows, "f4", screen, found)
+
+
+@pytest.mark.parametrize("offset", [0, 0.5])
+@pytest.mark.parametrize("gap", [np.nan, -999, -1.5, 0, 255])
+def test_one_gap_among_good_pixels_is_found_wherever_it_and_its_tag_lie(offset, gap):
+    rng = np.random.default_rng(0)
+    good = rng.uniform(1, 9, (5, 131)).astype("float32")
+    good[2, [20, 90]] = -7, 300  # data, on the far side of a tag
+    screen = boxes.Screen(*np.array([1e30, np.nan, gap, -20, 1e6, -np.inf], "float32"))
+    rows, cols = 5 + offset + 2 * np.arange(3.0), 40 + offset + 2 * np.arange(65.0)
+    down, across = overlaps(rows, 5 + np.arange(5)), overlaps(cols, 40 + np.arange(131))
+    for col in range(131):
+        known = np.arange(good.size).reshape(good.shape) != col % 5 * 131 + col
+        expected = down @ (good * known) @ across.T / (down @ known @ across.T)
+        found = box_average(np.where(known, good, np.float32(gap)), cols, rows, "f4", screen)
+        np.testing.assert_allclose(found, expected, 1e-6, 1e-6)

@@ -117,3 +117,18 @@ def test_codes_whose_values_never_repeat_are_kept_as_they_are():
     coded = Coded(tuple(each.astype("u1") for each in divmod(keys, 256)), table)
     frame = pack_image(coded, Layout.of((1, 9, 10), (9, 10))).content[:-4]
     assert zstandard.decompress(frame) == keys.astype("f4").tobytes() == frame[13:]
+
+
+@pytest.mark.parametrize("edge", [1, 8, 64, 65, BLOCK_CELLS, 2 * BLOCK_CELLS])
+@pytest.mark.parametrize("dark", [0, 1])
+def test_a_code_is_matched_within_its_own_block_alone(edge, dark):
+    table, width = np.arange(256, dtype="f4") * 1.5, 2 * BLOCK_CELLS + 70
+    for at in range(max(edge - 2, 0), edge + 2):
+        cells = np.resize(np.array([0, 0] if dark else [1, 2], "u1"), (2, width))
+        cells[:, [0, at, at + 2, -1]] = 9
+        frames, lengths, total = packed_chunks(
+            None, ((cells, cells), table), np.array([(0, 0), (1, 0)]), (1, width), True, codes()
+        )
+        for frame, row in zip(np.split(frames, lengths[:1]), cells):
+            assert zstandard.decompress(frame[:-4].tobytes()) == table[row].tobytes()
+        assert total == 1.5 * cells.sum()
