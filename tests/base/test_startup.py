@@ -29,6 +29,41 @@ def test_cached_kernels_load_without_the_compiler_which_still_works_afterwards(t
     assert_same_products(tmp_path / "again", tmp_path / "out")
 
 
+KERNELS = """
+import sys
+import llvmlite.binding
+from lightcorr.kernels.jit import helper, kernel
+
+@helper
+def doubled(number):
+    return 2 * number
+
+@kernel
+def first(number):
+    return doubled(number) + 1
+
+@kernel
+def second(number):
+    return 10 * first(number) + doubled(number)
+
+parse, parsed = llvmlite.binding.parse_bitcode, []
+llvmlite.binding.parse_bitcode = lambda code: parsed.append(b"doubled" in code) or parse(code)
+print(*(globals()[name](3) for name in sys.argv[1:]), any(parsed))
+"""
+
+
+def test_a_cached_kernel_s_bitcode_is_read_only_to_compile_one_that_calls_it(tmp_path):
+    (script := tmp_path / "kernels.py").write_text(KERNELS)
+    for names, printed in (
+        (["first"], "7 False"),  # compiled
+        (["first"], "7 False"),  # loaded
+        (["first", "second"], "7 76 True"),
+        (["second"], "76 False"),  # whose cached code must hold that of the others
+    ):
+        result = finished([sys.executable, script, *names], cwd=tmp_path)
+        assert result.stdout.strip() == printed, result.stderr
+
+
 NAME_EVERYTHING = """
 import gc, logging, os, signal, sys, warnings, weakref
 import lightcorr as lc
