@@ -22,7 +22,7 @@ RETRY_PAUSES = (0.05, 0.2, 0.5, 2.0)
 FLUSHES_AT_ONCE = 16  # a file system commits those that wait together in one go
 UNCACHED_FROM = 2**23  # bytes; with smaller files, waiting on the disk costs more than it saves
 _UNCACHED_BATCH = 2**22
-_RWF_DONTCACHE = 0x80
+_RWF_DONTCACHE, _KEEP_SIZE = 0x80, 1
 
 
 class Disk:
@@ -123,8 +123,11 @@ def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bo
     A large store in the cache would push the inputs out, and each of its pages would have to be
     found anew, which is slow on a virtual machine. Linux 6.14 and later can write past it.
     """
-    if sys.platform != "linux" or sum(map(len, pieces)) < UNCACHED_FROM:
+    if sys.platform != "linux" or (size := sum(map(len, pieces))) < UNCACHED_FROM:
         return False
+    # Room found in one go costs less than block by block. Where it is refused, the writes find it.
+    if reserve := getattr(ctypes.CDLL(None), "fallocate64", None):
+        reserve(descriptor, _KEEP_SIZE, ctypes.c_int64(0), ctypes.c_int64(size))
     # In batches: each starts a transfer, and the first ones' pages are free again for the last.
     starts = zip(accumulate(map(len, pieces), initial=0), pieces)
     for _, batch in groupby(starts, lambda each: each[0] // _UNCACHED_BATCH):

@@ -9,12 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from lightcorr.kernels.intrinsics import GROUP, copy_group, differing, list_bits, lowest_bit, put
+from lightcorr.kernels.intrinsics import (
+    GROUP,
+    copy_group,
+    differing,
+    get,
+    list_bits,
+    lowest_bit,
+    put,
+)
 from lightcorr.kernels.jit import helper, inlined, kernel, summing_kernel
 from lightcorr.kernels.lanes import LANES, prefetch
-from lightcorr.kernels.zstd_codes import BLOCK_CELLS, FAR, STATE_BITS, Codes
+from lightcorr.kernels.zstd_codes import BLOCK_CELLS, FAR, LITERALS, STATE_BITS, STEPS, Codes
 
-_HASH_BITS = 11
+_HASH_BITS, _MIX = 11, np.uint32(0x9E3779B1)
 _ROWS_AHEAD = 3  # a chunk's rows are too short for the processor to foresee
 # Room for a block to outgrow its cells while it is tried: a sequence takes 4 bytes from them, and
 # adds at most 10.
@@ -26,40 +34,32 @@ u64 = np.uint64
 
 
 @inlined
-def _sequence(literals: Any, match: Any) -> Any:
-    """The number of the block's literals up to a match, and its place in `Codes`, as one."""
-    return literals | match << u64(16)
-
-
-@inlined
-def _begin(value: Any, work: Any, literals: np.ndarray) -> tuple[Any, Any, Any]:
-    """A block's first cell is a literal. The search then knows the place of the next sequence, the
-    number of literals, and the cell after the last that it visited."""
-    latest, found = work
-    latest[:] = u64(value) << u64(32)
-    literals[0], found[0] = value, 0
-    return u64(1), u64(1), u64(1)
+def _note(found: np.ndarray, sequence: Any, literals: Any, match: Any) -> None:
+    """The number of the block's literals up to a match, and the match's entry in `Codes`."""
+    found[u64(2) * sequence], found[u64(2) * sequence + u64(1)] = literals, match
 
 
 @inlined
 def _repeat(until: Any, search: Any, found: np.ndarray) -> Any:
-    """Any cells since the last that was visited equal it. Gives the next sequence's place."""
+    """Any cells since the last that was visited equal it. Gives the next sequence's place.
+
+    A `search` is that place, the number of literals, and the cell after the last one visited.
+    """
     sequence, kept, after = search
-    found[sequence] = _sequence(kept, until - after)
+    _note(found, sequence, kept, until - after)
     return sequence + u64(until != after)
 
 
 @inlined
-def _visit(at: Any, value: Any, search: Any, work: Any, literals: np.ndarray) -> Any:
-    """For a cell that differs from the one before. Whatever may be needed is written, and then
-    counted or not. `latest` has values, and below each the cell that last held it."""
-    (latest, found), kept, one = work, search[1], u64(1)
-    sequence, own = _repeat(at, search, found), u64(value) << u64(32) | at
-    slot = u64(np.uint32(value * np.uint32(0x9E3779B1))) >> u64(32 - _HASH_BITS)
-    distance = own - latest[slot]
-    found[sequence], latest[slot], literals[kept] = _sequence(kept, u64(FAR) + distance), own, value
-    known = u64(distance < u64(BLOCK_CELLS))
-    return sequence + known, kept + one - known, at + one
+def _look_back(
+    value: Any, distance: Any, known: Any, search: Any, found: Any, literals: Any
+) -> Any:
+    """A cell is a match if its value is `known` at that distance, or else a literal. Both are
+    written, and one is counted. Gives the first two of the `search`."""
+    sequence, kept = search
+    _note(found, sequence, kept, u64(FAR) + distance)
+    literals[kept] = value
+    return sequence + u64(known), kept + u64(1) - u64(known)
 
 
 @inlined
@@ -69,9 +69,11 @@ def _within(changes: Any, cells: int) -> Any:
 
 @helper
 def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray) -> Any:
-    """The numbers of sequences and of literals in `count` cells. The second of `work` gets the
-    sequences, from its second place on."""
-    sequence, kept, after = _begin(cells[0], work, literals)
+    """The numbers of sequences and of literals in `count` cells. `found` gets the sequences, from
+    its second place on. `latest` has values, and below each the cell that last held it."""
+    (latest, found), half = work, u64(32)
+    latest[:], literals[0] = u64(cells[0]) << half, cells[0]
+    sequence = kept = after = u64(1)
     for start in range(1, count, GROUP):
         first = u64(start)
         changes = _within(differing(cells, first), count - start)
@@ -79,14 +81,21 @@ def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray
         while changes and kept > u64(3) * sequence + u64(128):
             at, beyond = lowest_bit(changes), changes + (changes & (u64(0) - changes))
             length, at, changes = lowest_bit(beyond) - at, first + at, changes & beyond
-            sequence = _repeat(at, (sequence, kept, after), work[1])
+            sequence = _repeat(at, (sequence, kept, after), found)
             source = u64(cells.ctypes.data) + u64(4) * at
             copy_group(u64(literals.ctypes.data) + u64(4) * kept, source)
             kept, after = kept + length, at + length
         while changes:
             at, changes = first + lowest_bit(changes), changes & changes - u64(1)
-            sequence, kept, after = _visit(at, cells[at], (sequence, kept, after), work, literals)
-    return np.int64(_repeat(u64(count), (sequence, kept, after), work[1])) - 1, np.int64(kept)
+            value, search = cells[at], (_repeat(at, (sequence, kept, after), found), kept)
+            own, slot = (
+                u64(value) << half | at,
+                u64(np.uint32(value * _MIX)) >> u64(32 - _HASH_BITS),
+            )
+            distance, latest[slot], after = own - latest[slot], own, at + u64(1)
+            known = distance < u64(BLOCK_CELLS)
+            sequence, kept = _look_back(value, distance, known, search, found, literals)
+    return np.int64(_repeat(u64(count), (sequence, kept, after), found)) - 1, np.int64(kept)
 
 
 @helper
@@ -110,22 +119,21 @@ def _list_changes(keys: np.ndarray, count: int, marks: np.ndarray, places: np.nd
 
 @helper
 def _find_coded(keys: np.ndarray, count: int, first: Any, work: Any, literals: np.ndarray) -> Any:
-    """`_find_matches` for cells that are keys of a table, which their literals stay.
+    """`_find_matches` for cells that are keys of a table. Their literals are keys too.
 
     `seen` has each key's number of cells so far, and below it where its latest run began, counted
     so that this block starts at `first`.
     """
     seen, found, marks, places = work
-    one, half = u64(1), u64(32)
-    found[0], sequence, kept, at = 0, one, u64(0), u64(0)
+    sequence, kept, at = u64(1), u64(0), u64(0)
     for run in range(_list_changes(keys, count, marks, places)):
-        key, end = keys[at], u64(places[run + one])
+        key, end = keys[at], u64(places[run + u64(1)])
         distance = u64(np.uint32(first + at - seen[key]))
-        seen[key] += distance + (end - at << half)
-        found[sequence], literals[kept] = _sequence(kept, u64(FAR) + distance), key
-        known = u64(distance <= at)
-        sequence, kept = sequence + known, kept + one - known
-        sequence, at = _repeat(end, (sequence, kept, at + one), found), end
+        seen[key] += distance + (end - at << u64(32))
+        sequence, kept = _look_back(
+            key, distance, distance <= at, (sequence, kept), found, literals
+        )
+        sequence, at = _repeat(end, (sequence, kept, at + u64(1)), found), end
     return np.int64(sequence) - 1, np.int64(kept)
 
 
@@ -142,36 +150,40 @@ def _flushed(at: Any, held: Any, bits: Any) -> tuple[Any, Any, Any]:
 
 @inlined
 def _with_extra(entry: Any, held: Any, bits: Any) -> tuple[Any, Any]:
-    return held | entry >> u64(24) << bits, bits + (entry >> u64(16) & u64(0xFF))
+    extra, count = get(np.uint32, entry + u64(4)) >> u64(8), get(np.uint8, entry + u64(4))
+    return held | extra << bits, bits + count
 
 
 @helper
-def _write_sequences(found: np.ndarray, count: int, codes: Codes, at: Any) -> Any:
-    """From the address `at`, last sequence first. Gives the address after them."""
-    (_, steps, literals, matches), parts = codes, found.view(np.uint16)
-    one, two, four, sixteen = u64(1), u64(2), u64(4), u64(16)
+def _write_sequences(first: Any, count: int, table: Any, at: Any) -> Any:
+    """From the address `at`, last sequence first. Gives the address after them.
+
+    The sequences and the codes' table come as addresses too, which leaves registers for the rest.
+    """
+    one, two, four, eight = u64(1), u64(2), u64(4), u64(8)
     literal_state = match_state = offset_state = held = bits = u64(0)
-    place, last = u64(count) * two, True
-    kept = u64(parts[place])
-    while place:
-        before, match = u64(parts[place - two]), matches[parts[place + one]]
-        literal, kept = literals[kept - before], before
+    place, steps, last = first + four * u64(count), table + u64(STEPS), True
+    kept = get(np.uint16, place)
+    while place != first:
+        before, match = get(np.uint16, place - four), table + eight * get(np.uint16, place + two)
+        cells, kept = kept - before, before
+        literal = table + eight * (u64(LITERALS) + cells)
         moves = (
-            u64(np.uint16(match)) + offset_state,
-            u64(np.uint16(match >> sixteen)) + match_state,
-            u64(np.uint16(literal)) + literal_state,
+            steps + four * (get(np.uint16, match) + offset_state),
+            steps + four * (get(np.uint16, match + two) + match_state),
+            steps + four * (get(np.uint16, literal) + literal_state),
         )
-        offset_state, match_state = u64(steps[four * moves[0]]), u64(steps[four * moves[1]])
-        literal_state = u64(steps[four * moves[2]])
+        offset_state, match_state = get(np.uint8, moves[0]), get(np.uint8, moves[1])
+        literal_state = get(np.uint8, moves[2])
         if not last:  # the reader stops there, so nothing leads on from it
             for move in moves:
-                held |= u64(steps[four * move + one]) << bits
-                bits += u64(steps[four * move + two])
-        if literal >> sixteen:  # which is rare in lights
+                held |= get(np.uint8, move + one) << bits
+                bits += get(np.uint8, move + two)
+        if cells >= four:  # fewer have no extra bits, and more are rare in lights
             at, held, bits = _flushed(at, held, bits)
             held, bits = _with_extra(literal, held, bits)
-        at, held, bits = _flushed(at, *_with_extra(match >> sixteen, held, bits))
-        place, last = place - two, False
+        at, held, bits = _flushed(at, *_with_extra(match, held, bits))
+        place, last = place - four, False
     for state in (match_state, offset_state, literal_state):
         held, bits = held | state << bits, bits + u64(STATE_BITS)
     return _flushed(at, held | one << bits, bits)[0] + one
@@ -196,7 +208,10 @@ def _write_block(
         for i in range(len(codes.description)):
             out[at + length + i] = codes.description[i]
         first = start + u64(at + length + len(codes.description))
-        length = int(np.int64(_write_sequences(found, sequences, codes, first) - start)) - 3
+        end = _write_sequences(
+            u64(found.ctypes.data), sequences, u64(codes.table.ctypes.data), first
+        )
+        length = int(np.int64(end - start)) - 3
         if length < size:
             kind, size = _COMPRESSED, length
     heads = last | kind << 1 | size << 3 | (0b1100 | 4 * kept << 4) << 24  # and the literals'
@@ -281,7 +296,8 @@ def packed_chunks(
     buffer = np.empty(cells + GROUP, np.float32)  # a group may start at the last cell
     words, keys = buffer.view(np.uint32), buffer.view(np.uint16)
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
-    found, lengths = np.empty(BLOCK_CELLS + 2, np.uint32), np.zeros(len(corners), np.int64)
+    found, lengths = np.empty(2 * BLOCK_CELLS + 4, np.uint16), np.zeros(len(corners), np.int64)
+    found[0] = 0  # the literals before the first sequence's
     total, at = 0.0, 0
     if image is not None:
         work = np.empty(2**_HASH_BITS, u64), found

@@ -49,6 +49,17 @@ def highest_bit(typing: Any, number: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
+@intrinsic(lambda kind, address: np.uint64(memory_at(address, kind)[0]))
+def get(typing: Any, kind: Any, address: Any) -> Any:
+    """Read an unsigned number of some `kind`, as a uint64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = _load(builder, values[1], context.get_value_type(kind.dtype))
+        return builder.zext(number, _BITS)
+
+    return types.uint64(kind, types.uint64), generate
+
+
 @intrinsic(lambda address, number: memory_at(address, "u8").fill(number))
 def put(typing: Any, address: Any, number: Any) -> Any:
     """Write eight bytes, of which the caller keeps as many as it needs."""

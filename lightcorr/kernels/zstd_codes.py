@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 BLOCK_CELLS = 2**15  # the format's largest block
-FAR = BLOCK_CELLS
+FAR, LITERALS = BLOCK_CELLS, 2 * BLOCK_CELLS
+STEPS = 8 * (LITERALS + BLOCK_CELLS)
 STATE_BITS = 8
 STATES = 2**STATE_BITS
 # How many extra bits each symbol has. Their ranges follow each other, from 0 and from 3 bytes.
@@ -22,19 +23,19 @@ _OFFSET_SHARES = [0, 0, 44, 20, 16, 16, 16, 16, 16, 16, 16, 28, 20, 14, 10, 5, 2
 
 
 class Codes(NamedTuple):
-    """`steps` has four bytes for each `symbol * STATES + state`: the next state, the bits to write,
-    and their number. The offsets' symbols come first.
+    """`table` is bytes. It is all one, because a writer has few registers to spare.
 
-    `literals` has an entry for each number of cells: `symbol * STATES`, then the number of extra
-    bits from bit 16 on, and those bits from bit 24. `matches` are of two kinds: so many cells that
-    equal the one before; and from `FAR` on, one cell that lies so many further back. Their entries
-    start with the offset's `symbol * STATES`, and go on from bit 16 like those of literals.
+    It starts with entries of eight bytes: for a match of so many cells that equal the one before;
+    from `FAR` on, for one cell that lies so many further back; and from `LITERALS` on, for so many
+    literal cells. Each has its symbols times `STATES` as two uint16, the offset's first; a byte for
+    the number of extra bits; and those bits.
+
+    From the byte `STEPS` on, there are four for each `symbol * STATES + state`: the next state, the
+    bits to write, and their number.
     """
 
     description: np.ndarray
-    steps: np.ndarray
-    literals: np.ndarray
-    matches: np.ndarray
+    table: np.ndarray
 
 
 @cache
@@ -49,18 +50,17 @@ def codes() -> Codes:
     # 0xA8: all three machines are described in the block, in this order.
     described = b"".join(map(_described, (literal_shares, _OFFSET_SHARES, match_shares)))
     steps = [_steps(each) for each in (_OFFSET_SHARES, literal_shares, match_shares)]
-    return Codes(
-        np.frombuffer(b"\xa8" + described, np.uint8),
-        np.concatenate(steps).view(np.uint8),
-        literals.view(np.uint64),
-        ((lengths + extras) << 16 | symbols * STATES).view(np.uint64),
-    )
+    matches = (lengths + extras) << 16 | symbols * STATES
+    entries = np.append(matches, literals >> 16 << 32 | literals & 0xFFFF).astype("<u8")
+    table = np.concatenate([each.view(np.uint8) for each in (entries, *steps)])
+    return Codes(np.frombuffer(b"\xa8" + described, np.uint8), table)
 
 
 def _lengths(
     extra_bits: list[int], least: int, lengths: np.ndarray, first_row: int
 ) -> tuple[np.ndarray, list[int]]:
-    """The entry of each of `lengths`, and the symbols' shares: most go to the shortest."""
+    """For each of `lengths`, `symbol * STATES`, the number of extra bits from bit 16 on, and those
+    bits from bit 24. And the symbols' shares: most go to the shortest."""
     bits = np.array(extra_bits)
     starts = least + np.cumsum(2**bits) - 2**bits
     symbols = np.searchsorted(starts, lengths, "right") - 1
