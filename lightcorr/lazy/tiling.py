@@ -10,7 +10,7 @@ from lightcorr.lazy.fields import Field, Node, walk
 TILE_CELLS = 2**19
 TILE_WIDTH = 1024
 LONG_ROW = 8192
-LARGEST_FACTOR, FEWEST_TILES = 4, 12
+LARGEST_FACTOR, FEWEST_TILES = 6, 12
 
 
 def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, int]:
@@ -30,9 +30,9 @@ def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, in
     cells, most = TILE_CELLS, TILE_CELLS
     if by_image:  # as far as that leaves tiles for many cores
         factor = 2 if any(node.holds_all_years for node in fields) else LARGEST_FACTOR
-        most *= min(max(grid.window.cells // (FEWEST_TILES * TILE_CELLS), 1), factor)
+        most = min(max(grid.window.cells // FEWEST_TILES, cells), factor * cells)
     if cells // width < max(8 * halo, 1):  # so flat that its halo would outweigh it
-        if layouts == {"rows"} and most > cells:  # short runs of rows are slow to read
+        if layouts == {"rows"} and most >= 2 * cells:  # short runs of rows are slow to read
             cells = min(16 * halo * width, most)
             width = min(width, max(cells // (4 * halo), TILE_WIDTH))
         else:

@@ -52,6 +52,10 @@ class Footprints:
     brightness: float
     every: int
 
+    def of(self, fit: int) -> tuple[Footprint | None, int]:
+        """And in every how many bands its table is fitted."""
+        return self.fits[fit], 1 if fit == WHOLE else self.every
+
 
 class _Cutouts(PairSurvey[tuple[Patches, float]]):
     """The patches, and VIIRS's brightness in them."""

@@ -1,6 +1,7 @@
 """The table from the radiance that DMSP sees to its DN, by matching quantiles around each node."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from lightcorr.geo.grid import Window
 from lightcorr.kernels import quantiles
 from lightcorr.kernels.quantiles import LEVELS
 from lightcorr.kernels.response import EDGES, STEPS, Placed, placed, to_dn, to_radiance
-from lightcorr.lazy.fields import Survey, Tile
+from lightcorr.lazy.fields import Once, Survey, Tile
 from lightcorr.methods.fitting.local import Gathered, Nodes
 from lightcorr.methods.harmonise.blurs import Rows
 from lightcorr.methods.harmonise.footprint import Footprint, Optics
 from lightcorr.methods.harmonise.footprint_fit import USUAL_POWER, Footprints
-from lightcorr.methods.harmonise.pair import WHOLE, Pair, PairSurvey
+from lightcorr.methods.harmonise.pair import FITS, WHOLE, Pair, PairSurvey
 
 NODE_KM, MOST_NODES = 15, 2500
 PRIOR_CELLS = 1000
@@ -57,19 +58,25 @@ class Response:
 
 
 Responses = list[Response | None]  # by `FITS`
+Counted = dict[int, Gathered]  # likewise
 
 
-class ResponseFit(PairSurvey[Responses]):
+class _Histograms(PairSurvey[tuple[Counted, float]]):
+    """The cells around each node by radiance and by DN, and the ceiling of the DN."""
+
+    worth_keeping = False
+
     def __init__(self, pair: Pair, footprints: Survey[Footprints]) -> None:
         super().__init__(pair, footprints)
         self.optics, self.nodes = Optics(self.grid), Nodes.every(NODE_KM, self.grid, MOST_NODES)
         self.halo = max(self.optics.margin)
 
-    def measure(self, tile: Tile, window: Window) -> dict[int, Gathered]:
+    def measure(self, tile: Tile, window: Window) -> Counted:
         pair, (part, boxes, cols) = self.pair, self.nodes.under(window)
         sight = self.optics.sight(tile, pair.viirs, window, pair.images[1])
         dn, region, parts = pair.dn(tile, window), pair.region(tile, window), {}
-        for fit, footprint, every in self._fits(tile):
+        for fit in FITS:
+            footprint, every = tile.result(self.surveys[0]).of(fit)
             if footprint and len((rows := Rows(window, every)).numbers):
                 used = region if fit == WHOLE else rows.of(region) & (pair.colours(rows) == fit)
                 seen, ceiling = sight.seen(tile, rows, footprint), pair.ceiling(tile)
@@ -80,25 +87,32 @@ class ResponseFit(PairSurvey[Responses]):
                 parts[fit] = [(Window(part.row, part.col, len(counts), part.width), counts)]
         return parts
 
-    def _fits(self, tile: Tile) -> list[tuple[int, Footprint | None, int]]:
-        found: Footprints = tile.result(self.surveys[0])
-        return [(n, each, 1 if n == WHOLE else found.every) for n, each in enumerate(found.fits)]
+    def finish(self, total: Counted, tile: Tile) -> tuple[Counted, float]:
+        return total, self.pair.ceiling(tile)
 
-    def finish(self, total: dict[int, Gathered], tile: Tile) -> Responses:
-        ceiling = self.pair.ceiling(tile)
-        return [
-            self._response(footprint, total[fit], ceiling, every) if footprint else None
-            for fit, footprint, every in self._fits(tile)
-        ]
 
-    def _response(
-        self, footprint: Footprint, parts: Gathered, ceiling: float, every: int
-    ) -> Response | None:
+class _Matched(Once[Response | None]):
+    """One of `FITS`, as a task of its own, so that they run side by side."""
+
+    worth_keeping = False
+
+    def __init__(self, histograms: _Histograms, fit: int) -> None:
+        self.nodes, self.fit = histograms.nodes, fit
+        self.grid, self.surveys = histograms.grid, (histograms, *histograms.surveys)
+
+    def identity(self) -> Any:
+        return self.fit
+
+    def finish(self, total: None, tile: Tile) -> Response | None:
         def matched(histograms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rows = np.ascontiguousarray(histograms).reshape(-1, sum(SIZES))
             return quantiles.matched(rows, ceiling, USUAL_POWER, FAINTEST_DN)
 
-        nodes, totals = self.nodes, self.nodes.total(parts, sum(SIZES))
+        (parts, ceiling), footprints = map(tile.result, self.surveys)
+        footprint, every = footprints.of(self.fit)
+        if not footprint:
+            return None
+        nodes, totals = self.nodes, self.nodes.total(parts[self.fit], sum(SIZES))
         by_radiance, by_dn, sums = np.split(totals, np.cumsum(SIZES[:-1]), axis=-1)
         if not sums.any():  # a half whose little light lies between the bands
             return None
@@ -108,6 +122,15 @@ class ResponseFit(PairSurvey[Responses]):
         (table,), (threshold,) = matched(totals.sum(axis=(0, 1)))
         tables, dark = tables.astype("f4"), dark[..., 0].astype("f4")
         return Response(footprint, nodes, tables, dark, (table, float(threshold)), every)
+
+
+class ResponseFit(Once[Responses]):
+    def __init__(self, pair: Pair, footprints: Survey[Footprints]) -> None:
+        histograms = _Histograms(pair, footprints)
+        self.grid, self.surveys = histograms.grid, [_Matched(histograms, fit) for fit in FITS]
+
+    def finish(self, total: None, tile: Tile) -> Responses:
+        return [tile.result(each) for each in self.surveys]
 
 
 def _keeping_total(
