@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -253,10 +254,19 @@ def axis_attributes(grid: Grid, axis: str) -> dict[str, str]:
     return named | ({"units": units} if units else {})
 
 
+def _wkt(crs: str) -> str:
+    if crs == LONLAT:  # most runs need pyproj for nothing else, and it is slow to import
+        import rasterio.crs
+
+        with suppress(ValueError):  # its PROJ finds no database
+            return str(rasterio.crs.CRS.from_string(crs).to_wkt(version="WKT2_2019"))
+    return parse_crs(crs).to_wkt()
+
+
 def crs_attributes(grid: Grid) -> dict[str, Any]:
     """Attributes of the scalar coordinate `spatial_ref`."""
     assert grid.crs is not None
-    wkt = parse_crs(grid.crs).to_wkt()
+    wkt = _wkt(grid.crs)
     header = (grid.west, grid.dx, 0.0, grid.north, 0.0, -grid.dy)
     return {
         "crs_wkt": wkt,

@@ -162,7 +162,7 @@ def _split(image: np.ndarray, row: int, col: int, known: Any, gaps: Any, line: i
     store(gaps, (line, 0), where(finite, zero, 1))
 
 
-@helper
+@inlined
 def _blur_down(
     image: np.ndarray, top: int, left: int, taps: Taps, band: int, xs: tuple[int, int], work: Any
 ) -> None:
@@ -193,7 +193,7 @@ def _over_known(blurred: Any, gaps: Any) -> Any:
     return blurred / where(known > LEAST_KNOWN, known, LEAST_KNOWN)
 
 
-@helper
+@inlined
 def _blur_across(taps: Taps, band: int, xs: tuple[int, int], work: Any, out: np.ndarray) -> None:
     """In place: a cell's sum takes the place of its tap 0, which no later strip reads. The first
     rows of `out` are fetched meanwhile."""

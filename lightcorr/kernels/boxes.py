@@ -74,7 +74,7 @@ def _judged(values: Any, sizes: Any, screen: Screen) -> tuple[Any, Any, Any]:
     return valid, valid & (values >= screen.floor), valid & beyond
 
 
-@helper
+@inlined
 def _add_row(
     values: np.ndarray, share: Any, screen: Screen, line: np.ndarray, covered: np.ndarray
 ) -> bool:
@@ -162,7 +162,7 @@ def _across(low: Any, high: Any, following: Any, shares: np.ndarray, j: int) -> 
     return sums
 
 
-@helper
+@inlined
 def _plain_halves(
     lines: Any, shares: Any, acrosses: np.ndarray, bounds: Any, out: np.ndarray, left: np.ndarray
 ) -> int:

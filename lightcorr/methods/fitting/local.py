@@ -110,14 +110,15 @@ class Nodes:
         and one with none takes the wider fit. `totals` may have any further dimensions.
         """
         own = np.dstack([totals.reshape(*self.shape, -1), evidence])
-        pooled = np.broadcast_to(own.sum(axis=(0, 1)), own.shape)
+        pooled = own.sum(axis=(0, 1))
         distances = [km]
         while distances[-1] * WIDENING < self.km * max(self.shape) / 2:
             distances.append(distances[-1] * WIDENING)
         for distance in reversed(distances):
             share = prior / np.maximum(pooled[..., -1:], np.finfo(np.float32).tiny)
+            pooled *= np.minimum(share, 1)
             wider, pooled = pooled, self._around(own, distance)
-            pooled += wider * np.minimum(share, 1)
+            pooled += wider
         return pooled[..., :-1].reshape(totals.shape)
 
     def _around(self, values: np.ndarray, km: float) -> np.ndarray:

@@ -68,15 +68,17 @@ class FirstLook(PairSurvey[Found]):
             return np.zeros(4, int), Sample(np.empty(0, "u8"), np.empty((0, 2), int), 0), []
         radiance = tile.read(self.pair.viirs, cells, self.pair.images[1])
         dn = self.pair.dn(tile, cells)
-        usable = _usable(dn, radiance, self.pair.region(tile, cells))
-        ours, theirs = usable & (dn > 0), usable & (radiance > 0)
-        both = ours & theirs
+        region = self.pair.region(tile, cells)
+        both = (dn > 0) & (radiance > 0) & region
+        counts = np.array([0, 0, 0, np.count_nonzero(both)])
+        if counts[-1] < FEWEST_CELLS:  # the others serve only to say why a pair is refused
+            usable = _usable(dn, radiance, region)
+            counts[:3] = [np.count_nonzero(usable & each) for each in (True, dn > 0, radiance > 0)]
         squares = Window(*(n // SIDE for n in (cells.row, cells.col, *cells.shape)))
         wanted = both.reshape(squares.height, SIDE, -1).any(axis=1).reshape(-1, SIDE).any(axis=1)
         wanted = wanted.reshape(squares.shape)
         chosen, lots = draw(wanted, squares, self.most)
         corners = np.argwhere(chosen) * SIDE + (cells.row, cells.col)
-        counts = np.array([np.count_nonzero(each) for each in (usable, ours, theirs, both)])
         return counts, Sample(lots, corners, int(wanted.sum())), [self.outsize.measure(tile, cells)]
 
     def merge(self, parts: list[Any]) -> Looked:
@@ -92,7 +94,7 @@ class FirstLook(PairSurvey[Found]):
         (shared, ours, theirs, both), sample, (bright,) = total
         names = "DMSP of {} and VIIRS of {}".format(*self.pair.years)
         where = " in the fit region" if self.pair.masks else ""
-        if not shared:
+        if not (shared or both):
             raise InputError(
                 f"harmonise: {names} share no area{where}: no cell has data in both. Check that "
                 f"the VIIRS files{' and fit_region' * bool(where)} cover the lights, and their CRS."
