@@ -255,7 +255,7 @@ def axis_attributes(grid: Grid, axis: str) -> dict[str, str]:
 
 
 def _wkt(crs: str) -> str:
-    if crs == LONLAT:  # most runs need pyproj for nothing else, and it is slow to import
+    if crs == LONLAT:  # a command may need pyproj for nothing else, and it loads slowly
         import rasterio.crs
 
         with suppress(ValueError):  # its PROJ finds no database

@@ -41,7 +41,7 @@ def default_tile(nodes: Iterable[Node], by_image: bool = False) -> tuple[int, in
     if "blocks" in layouts and width == TILE_WIDTH:
         # Multiples of the usual block sizes, so that none is decoded twice.
         return height, width * min(most // TILE_CELLS, 2)
-    return _even(grid.height, height, 16), _even(grid.width, width, 64)
+    return _even(grid.height, height, 8), _even(grid.width, width, 64)
 
 
 def tile_shape(tile: int | Sequence[int] | None) -> tuple[int, int] | None:

@@ -1,7 +1,10 @@
 import json
 import sys
 
+import numpy as np
+import pyproj
 from processes import assert_same_products, finished, write_job, write_recipe
+from support import write_tif
 
 import lightcorr as lc
 
@@ -98,3 +101,14 @@ for old, new in zip(before, state()):
 def test_naming_anything_leaves_the_process_as_it_was():
     result = finished([sys.executable, "-c", NAME_EVERYTHING])
     assert result.returncode == 0, result.stderr
+
+
+def test_a_command_states_longitude_and_latitude_in_a_store_without_pyproj(tmp_path):
+    path = write_tif(tmp_path / "F182013.tif", np.arange(60, dtype="uint8").reshape(6, 10))
+    timed = [sys.executable, "-X", "importtime", "-m", "lightcorr"]
+    result = finished([*timed, "correct", path, "-o", "out"], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "rasterio" in result.stderr and "pyproj" not in result.stderr
+    described = json.loads((tmp_path / "out/lights.zarr/spatial_ref/zarr.json").read_text())
+    wkt = described["attributes"]["crs_wkt"]
+    assert wkt.startswith("GEOGCRS[") and pyproj.CRS(wkt) == pyproj.CRS(4326)

@@ -17,7 +17,7 @@ def tile_of(shape, layout, halo=0, holds_all_years=False, by_image=True):
 
 def test_a_continent_of_plain_rows_is_read_whole_even_with_a_halo():
     height, width = tile_of((4320, 7440), "rows", halo=70)
-    assert width == 7440 and height >= 3 * 70
+    assert (height, width) == (4320 / 12, 7440)  # equal, so that no core waits for another
     assert tile_of((4320, 7440), "rows", halo=70, by_image=False)[1] <= 1024
 
 

@@ -51,6 +51,14 @@ def test_the_wide_blur_on_squares_is_close_to_scipys():
     np.testing.assert_allclose(blurred, expected, atol=0.04 * expected.max())
 
 
+@pytest.mark.parametrize("side", [1, 3, 4, 16, 17, 37])
+def test_squares_are_refined_bilinearly_between_their_centres(side):
+    values, corner = np.random.default_rng(side).random((7, 9), "f4"), (side + 1, 2 * side - 1)
+    found = blur.refined(blur.Squares(values, corner, side, np.float32(0.5)), (3 * side, 5 * side))
+    places = (np.indices(found.shape) + np.reshape(corner, (2, 1, 1)) + 0.5) / side - 0.5
+    np.testing.assert_allclose(found, ndimage.map_coordinates(values, places, order=1) / 2, 1e-5)
+
+
 @pytest.mark.parametrize("gaps", [0, 0.002, 0.6])
 @pytest.mark.parametrize("width, phases", [(196, (0, 9)), (3, (7, 63)), (130, (3, 0))])
 def test_weights_go_linearly_from_knot_to_knot_and_pass_over_gaps(gaps, width, phases):
