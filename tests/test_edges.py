@@ -5,6 +5,7 @@ import pytest
 from support import cube, images, write_tif
 
 import lightcorr as lc
+from lightcorr.geo.geodesy import transform_points
 
 nan = np.nan
 
@@ -55,3 +56,10 @@ def test_a_cell_saturated_in_both_satellites_lies_on_the_merged_ceiling():
     merged = lc.merge_satellites(calibrated)
     assert abs(first - second) > 1
     assert merged.ceiling.item() == merged.values[0, 0, 0] == pytest.approx((first + second) / 2)
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 1), (2,)])
+def test_a_lone_point_keeps_its_shape_in_another_crs(shape):
+    lon, lat = transform_points("EPSG:32634", "EPSG:4326", np.full(shape, 5e5), np.zeros(shape))
+    assert lon.shape == lat.shape == shape
+    np.testing.assert_allclose([lon.max(), lat.max()], [21, 0], atol=1e-9)  # the zone's origin

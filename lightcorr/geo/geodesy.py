@@ -34,6 +34,9 @@ def transform_points(
     """Points in another CRS; infinite where they have no place there."""
     if same_crs(source, target):
         return x, y
+    if np.size(x) == 1:  # with an older NumPy, pyproj would warn and give plain numbers
+        east, north = transformer(source, target).transform(np.ravel(x)[0], np.ravel(y)[0])
+        return np.full(np.shape(x), east), np.full(np.shape(y), north)
     return transformer(source, target).transform(x, y)
 
 
