@@ -141,7 +141,7 @@ def _plain_range(screen: Screen) -> tuple[Any, Any]:
 
 @inlined
 def _plainly_down(lines: Any, shares: Any, col: int, bounds: Any) -> tuple[Any, Any]:
-    """The first of that from two or three `lines`, and where they lie in `_plain_range`."""
+    """The first of `_down` from two or three `lines`, and where they lie in `_plain_range`."""
     (above, below, floor), zero = bounds, filled(np.float32(0))
     total, plain = zero, filled(True)
     for tap in range(len(lines)):

@@ -88,10 +88,8 @@ def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray
         while changes:
             at, changes = first + lowest_bit(changes), changes & changes - u64(1)
             value, search = cells[at], (_repeat(at, (sequence, kept, after), found), kept)
-            own, slot = (
-                u64(value) << half | at,
-                u64(np.uint32(value * _MIX)) >> u64(32 - _HASH_BITS),
-            )
+            own = u64(value) << half | at
+            slot = u64(np.uint32(value * _MIX)) >> u64(32 - _HASH_BITS)
             distance, latest[slot], after = own - latest[slot], own, at + u64(1)
             known = distance < u64(BLOCK_CELLS)
             sequence, kept = _look_back(value, distance, known, search, found, literals)
@@ -130,9 +128,8 @@ def _find_coded(keys: np.ndarray, count: int, first: Any, work: Any, literals: n
         key, end = keys[at], u64(places[run + u64(1)])
         distance = u64(np.uint32(first + at - seen[key]))
         seen[key] += distance + (end - at << u64(32))
-        sequence, kept = _look_back(
-            key, distance, distance <= at, (sequence, kept), found, literals
-        )
+        known = distance <= at
+        sequence, kept = _look_back(key, distance, known, (sequence, kept), found, literals)
         sequence, at = _repeat(end, (sequence, kept, at + u64(1)), found), end
     return np.int64(sequence) - 1, np.int64(kept)
 

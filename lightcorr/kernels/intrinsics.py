@@ -110,16 +110,12 @@ def list_bits(typing: Any, address: Any, bits: Any, first: Any) -> Any:
         eight = ir.VectorType(ir.IntType(16), 8)
         by_byte = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable")
         table = context.insert_const_bytes(builder.module, by_byte.astype("u2").tobytes())
+        table, count = builder.bitcast(table, eight.as_pointer()), _BITS(0)
         start = builder.insert_element(eight(None), builder.trunc(first, eight.element), _BITS(0))
-        start, count = (
-            builder.shuffle_vector(start, start, ir.VectorType(ir.IntType(32), 8)(None)),
-            _BITS(0),
-        )
+        start = builder.shuffle_vector(start, start, ir.VectorType(ir.IntType(32), 8)(None))
         for bit in range(0, GROUP, 8):
             byte = builder.and_(builder.lshr(bits, _BITS(bit)), _BITS(0xFF))
-            own = builder.load(
-                builder.gep(builder.bitcast(table, eight.as_pointer()), [byte]), align=1
-            )
+            own = builder.load(builder.gep(table, [byte]), align=1)
             place = builder.add(address, builder.add(count, count))
             _store(builder, place, builder.add(own, builder.add(start, eight([bit] * 8))))
             count = builder.add(count, builder.ctpop(byte))

@@ -53,7 +53,7 @@ class Footprints:
     every: int
 
     def of(self, fit: int) -> tuple[Footprint | None, int]:
-        """And in every how many bands its table is fitted."""
+        """A footprint, and `every` for its table."""
         return self.fits[fit], 1 if fit == WHOLE else self.every
 
 
