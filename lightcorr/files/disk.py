@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import accumulate, groupby
+from itertools import accumulate
 from typing import Any
 
 from lightcorr.errors import InputError, RunError
@@ -21,7 +21,6 @@ from lightcorr.files.checksums import Content, pieces_of
 RETRY_PAUSES = (0.05, 0.2, 0.5, 2.0)
 FLUSHES_AT_ONCE = 16  # a file system commits those that wait together in one go
 UNCACHED_FROM = 2**23  # bytes; with smaller files, waiting on the disk costs more than it saves
-_UNCACHED_BATCH = 2**22
 _RWF_DONTCACHE, _KEEP_SIZE = 0x80, 1
 
 
@@ -128,12 +127,10 @@ def _write_uncached(descriptor: int, pieces: Sequence[bytes | memoryview]) -> bo
     # Room found in one go costs less than block by block. Where it is refused, the writes find it.
     if reserve := getattr(ctypes.CDLL(None), "fallocate64", None):
         reserve(descriptor, _KEEP_SIZE, ctypes.c_int64(0), ctypes.c_int64(size))
-    # In batches: each starts a transfer, and the first ones' pages are free again for the last.
-    starts = zip(accumulate(map(len, pieces), initial=0), pieces)
-    for _, batch in groupby(starts, lambda each: each[0] // _UNCACHED_BATCH):
-        (start, *_), own = zip(*batch)
+    # Piece by piece: each starts a transfer, and the first ones' pages are free again for the last.
+    for start, piece in zip(accumulate(map(len, pieces), initial=0), pieces):
         try:
-            if os.pwritev(descriptor, own, start, _RWF_DONTCACHE) < sum(map(len, own)):
+            if os.pwritev(descriptor, [piece], start, _RWF_DONTCACHE) < len(piece):
                 return False
         except OSError:  # which a plain write then meets too, unless the flag was the cause
             return False
