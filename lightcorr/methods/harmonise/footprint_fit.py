@@ -131,13 +131,20 @@ class _Sample:
         self.nodes = Nodes.every(NODE_KM, grid, MOST_NODES)
 
     def seen(self, shapes: np.ndarray) -> np.ndarray:
-        down, across = weights_for(self.steps, shapes[..., :3], self.reach)
-        narrow = blur_patches(self.radiance, self.kept, down, across)
-        lacking = blur_patches(
-            self.gaps, np.arange(len(self.gaps)), down[self.gappy], across[self.gappy]
-        )
-        narrow[self.gappy] /= known_share(lacking)
-        return np.maximum((1 - GLOW_SHARE) * narrow + GLOW_SHARE * self.glow, 0)
+        """`[patch, shape, row, col]`: each patch meets all its shapes while it is in the cache."""
+        weights = weights_for(self.steps[..., None], shapes[..., :3], self.reach)
+
+        def blurred(images: np.ndarray, chosen: np.ndarray, patches: Any) -> np.ndarray:
+            down, across = (each[patches].reshape(-1, each.shape[-1]) for each in weights)
+            count = weights[0].shape[1]
+            found = blur_patches(images, chosen.repeat(count), down, across)
+            return found.reshape(-1, count, SIDE, SIDE)
+
+        seen = blurred(self.radiance, self.kept, ...)
+        seen[self.gappy] /= known_share(blurred(self.gaps, np.arange(len(self.gaps)), self.gappy))
+        seen *= 1 - GLOW_SHARE
+        seen += GLOW_SHARE * self.glow[:, None]
+        return np.maximum(seen, 0, out=seen)
 
     def brightness(self, ceiling: float) -> float:
         """Judged by the brighter half of the unsaturated cells, which the floor touches least."""
@@ -146,7 +153,7 @@ class _Sample:
         if clear.sum() >= FEWEST_CELLS:
             lit = clear & (dn >= np.median(dn[clear]))
         usual = USUAL_RADIANCE * (dn[lit] / USUAL_DN) ** (1 / USUAL_POWER)
-        return float(self.seen(START)[lit].sum(dtype=float) / usual.sum(dtype=float))
+        return float(self.seen(START)[:, 0][lit].sum(dtype=float) / usual.sum(dtype=float))
 
     def fit(self) -> Footprint:
         nodes, (rows, cols) = self.nodes, self.places
@@ -163,10 +170,10 @@ class _Sample:
 
     def _equations(self, values: np.ndarray) -> np.ndarray:
         """Each patch's normal equations, `[patch, 4, 5]`, for the values themselves."""
-        level = np.log(self.seen(values) + FAINT)
-        nudged = [np.log(self.seen(values + NUDGE * axis) + FAINT) for axis in np.eye(4)[:3]]
+        seen = self.seen(values[:, None] + NUDGE * np.eye(4, k=-1))  # as they are, and nudged
+        level, *nudged = np.log(seen + FAINT).swapaxes(0, 1)
         rates = ((np.array(nudged) - level) / NUDGE).reshape(3, len(values), -1)
-        level += values[:, 3, None, None]
+        level = (level + values[:, 3, None, None]).astype(np.float32)
         curve = _curve(level[self.used], self.dn[self.used])
         levels, dn, used = (each.reshape(len(values), -1) for each in (level, self.dn, self.used))
         equations = patch_equations(levels, rates, dn, used, *curve)
