@@ -63,20 +63,27 @@ def _look_back(
 
 
 @inlined
-def _within(changes: Any, cells: int) -> Any:
-    return changes if cells >= GROUP else changes & (u64(1) << u64(cells)) - u64(1)
+def _mark_changes(cells: np.ndarray, count: int, marks: np.ndarray) -> Any:
+    """List the groups in which a cell differs from the one before: the first cell, and a bit for
+    each. Gives their number. No step branches on the cells, since that would be hard to foresee."""
+    groups = u64(0)
+    for start in range(1, count, GROUP):
+        changes, rest = differing(cells, u64(start)), count - start
+        changes = changes if rest >= GROUP else changes & (u64(1) << u64(rest)) - u64(1)
+        marks[groups, 0], marks[groups, 1] = start, changes
+        groups += u64(changes != 0)
+    return groups
 
 
 @helper
 def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray) -> Any:
     """The numbers of sequences and of literals in `count` cells. `found` gets the sequences, from
     its second place on. `latest` has values, and below each the cell that last held it."""
-    (latest, found), half = work, u64(32)
+    (latest, found, marks), half = work, u64(32)
     latest[:], literals[0] = u64(cells[0]) << half, cells[0]
     sequence = kept = after = u64(1)
-    for start in range(1, count, GROUP):
-        first = u64(start)
-        changes = _within(differing(cells, first), count - start)
+    for group in range(_mark_changes(cells, count, marks)):
+        first, changes = marks[group, 0], marks[group, 1]
         # Where values seldom come again, as in an index, whole stretches are kept without a look.
         while changes and kept > u64(3) * sequence + u64(128):
             at, beyond = lowest_bit(changes), changes + (changes & (u64(0) - changes))
@@ -98,17 +105,9 @@ def _find_matches(cells: np.ndarray, count: int, work: Any, literals: np.ndarray
 
 @helper
 def _list_changes(keys: np.ndarray, count: int, marks: np.ndarray, places: np.ndarray) -> Any:
-    """Write where each run of equal keys starts, and then `count`. Gives the number of runs.
-
-    No step branches on the keys, since the processor would mostly guess wrong.
-    """
-    groups = u64(0)
-    for start in range(1, count, GROUP):
-        changes = _within(differing(keys, u64(start)), count - start)
-        marks[groups, 0], marks[groups, 1] = start, changes
-        groups += u64(changes != 0)
+    """Write where each run of equal keys starts, and then `count`. Gives the number of runs."""
     places[0], runs = 0, u64(1)
-    for group in range(groups):
+    for group in range(_mark_changes(keys, count, marks)):
         start, changes = marks[group, 0], marks[group, 1]
         runs += list_bits(u64(places.ctypes.data) + u64(2) * runs, changes, start)
     places[runs] = count
@@ -295,12 +294,11 @@ def packed_chunks(
     out = np.empty(len(corners) * (4 * cells + 3 * (cells // BLOCK_CELLS) + 17) + _SPARE, np.uint8)
     found, lengths = np.empty(2 * BLOCK_CELLS + 4, np.uint16), np.zeros(len(corners), np.int64)
     found[0] = 0  # the literals before the first sequence's
-    total, at = 0.0, 0
+    marks, total, at = np.empty((BLOCK_CELLS // GROUP + 1, 2), u64), 0.0, 0
     if image is not None:
-        work = np.empty(2**_HASH_BITS, u64), found
+        work = np.empty(2**_HASH_BITS, u64), found, marks
     if coded is not None:
         table, seen = coded[1].view(np.uint32), np.zeros(len(coded[1]), u64)
-        marks = np.empty((BLOCK_CELLS // GROUP + 1, 2), u64)
         lists = seen, found, marks, np.empty(BLOCK_CELLS + GROUP, np.uint16)
     for n in range(len(corners)):
         top, left, start = corners[n, 0], corners[n, 1], at

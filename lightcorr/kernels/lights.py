@@ -1,11 +1,27 @@
 """Lookups, the merge of two satellites, and the series rules on (years, cells)."""
 
+from typing import Any
+
 import numpy as np
 
-from lightcorr.kernels.jit import helper, kernel, summing_kernel
+from lightcorr.kernels.intrinsics import get
+from lightcorr.kernels.jit import helper, inlined, kernel, summing_kernel
 from lightcorr.kernels.lanes import LANES, filled, store
 
+_LISTED = 256  # runs, which are still in the cache when they are looked up
 u64 = np.uint64
+
+
+@inlined
+def _any_code(codes: np.ndarray, start: Any) -> bool:
+    """Among `LANES` of them, which are two words."""
+    address = u64(codes.ctypes.data) + start
+    return get(u64, address) | get(u64, address + u64(8)) != 0
+
+
+@inlined
+def _key(codes: np.ndarray, others: np.ndarray, cell: Any, both: bool) -> Any:
+    return u64(codes[cell]) * u64(256) + u64(others[cell]) if both else u64(codes[cell])
 
 
 @kernel
@@ -19,19 +35,22 @@ def look_up(
     """`table[first]`, or `table[256 * first + second]`, at the flat positions `cells` or at all."""
     codes = first.ravel()
     others = codes if second is None else second.ravel()
-    for start in range(0, out.size, LANES):
-        run = range(u64(start), u64(min(start + LANES, out.size)))
-        if cells is None and start + LANES <= out.size:  # most runs are dark throughout
-            seen = np.uint8(0)
-            for i in range(u64(LANES)):
-                seen = np.uint8(seen | codes[u64(start) + i] | others[u64(start) + i])
-            if not seen:
+    done = 0
+    if cells is None:
+        # Most runs are dark throughout. The others are listed first, which spares a guess at each.
+        done, lit = out.size // LANES * LANES, np.empty(_LISTED, u64)
+        for part in range(0, done, _LISTED * LANES):
+            count = u64(0)
+            for start in range(u64(part), u64(min(part + _LISTED * LANES, done)), u64(LANES)):
                 store(out, start, filled(table[0]))
-                continue
-        for i in run:
-            cell = u64(i if cells is None else cells[i])
-            code = u64(codes[cell])
-            out[i] = table[code if second is None else code * u64(256) + u64(others[cell])]
+                lit[count] = start
+                count += u64(_any_code(codes, start) | _any_code(others, start))
+            for start in lit[:count]:
+                for i in range(u64(LANES)):
+                    out[start + i] = table[_key(codes, others, start + i, second is not None)]
+    for i in range(u64(done), u64(out.size)):
+        cell = u64(i if cells is None else cells[i])
+        out[i] = table[_key(codes, others, cell, second is not None)]
 
 
 @kernel

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from lightcorr.kernels.jit import helper, kernel
-from lightcorr.kernels.lanes import LANES, filled, load, load_last, magnitude, prefetch, some, store
+from lightcorr.kernels.lanes import (
+    LANES,
+    filled,
+    load,
+    load_last,
+    magnitude,
+    prefetch,
+    some,
+    spaced,
+    store,
+)
 
 u64 = np.uint64
 
@@ -73,7 +83,11 @@ def _in_runs(line: np.ndarray, run: int, spare: np.ndarray) -> np.ndarray:
     length = len(line)
     while not run % 2:
         run, length = run // 2, length // 2
-        for i in range(length):
+        whole = length // LANES * LANES
+        for i in range(0, whole, LANES):
+            low, high = load(line, 2 * i), load(line, 2 * i + LANES)
+            store(spare, i, spaced(low, high, 0, 2) + spaced(low, high, 1, 2))
+        for i in range(whole, length):
             spare[i] = line[2 * i] + line[2 * i + 1]
         line, spare = spare, line
     for i in range(length // run if run > 1 else 0):

@@ -132,3 +132,13 @@ def test_a_code_is_matched_within_its_own_block_alone(edge, dark):
         for frame, row in zip(np.split(frames, lengths[:1]), cells):
             assert zstandard.decompress(frame[:-4].tobytes()) == table[row].tobytes()
         assert total == 1.5 * cells.sum()
+
+
+@pytest.mark.parametrize("satellites", [1, 2])
+@pytest.mark.parametrize("size", [5, 16, 4096, 4096 + 37])
+def test_a_lone_code_is_looked_up_wherever_it_lies(satellites, size):
+    table = 1 + np.arange(256**satellites, dtype="f4").reshape((256,) * satellites)
+    for at in {*range(min(size, 33)), *range(max(size - 60, 0), size)}:
+        images = np.zeros((satellites, 1, size), "u1")
+        images[at % 3 % satellites, 0, at] = 7
+        np.testing.assert_array_equal(Coded(tuple(images), table).values(), table[tuple(images)])
